@@ -61,7 +61,10 @@ class FilmGrain:
         def layer(size: float) -> Tensor:
             return Texture(size).sample(generator, frames, 1, height, width)
 
-        grain = torch.cat([layer(size) for size in self.size], dim=1).mul_(math.sqrt(1 - self.shared))
+        grain = torch.zeros_like(clip)
+        if self.shared < 1:
+            for plane, size in zip(grain.split(1, dim=1), self.size, strict=True):
+                plane.add_(layer(size), alpha=math.sqrt(1 - self.shared))
         if self.shared > 0:
             grain.add_(layer(sum(self.size) / 3), alpha=math.sqrt(self.shared))
         strength = (clip - self.peak).square_().mul_(-0.5 / self.width**2).exp_().mul_(1 - self.base).add_(self.base)

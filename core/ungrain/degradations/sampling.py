@@ -7,6 +7,8 @@ from typing import TypeVar
 import torch
 from torch import Generator, Tensor
 
+from ungrain.degradations.checks import check_range
+
 T = TypeVar("T")
 
 
@@ -16,6 +18,7 @@ def uniform(generator: Generator, low: float, high: float) -> float:
 
 def log_uniform(generator: Generator, low: float, high: float, floor: float = 0.0) -> float:
     """A number whose logarithm is uniform. `floor` is the share of that range to leave out at the low end."""
+    check_range("floor", floor, 0, 1)
     return low * math.pow(high / low, uniform(generator, floor, 1.0))
 
 

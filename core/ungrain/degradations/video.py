@@ -23,12 +23,13 @@ class _Codec:
     presets: tuple[str, ...]  # by effort
     top_crf: int
     drawn_crf: tuple[int, int]
+    effort_odds: tuple[int, int, int]  # x265 is slow enough to stall training unless it mostly hurries
 
 
 _CODECS = {
-    "h264": _Codec("libx264", "h264", ("superfast", "veryfast", "medium"), 51, (14, 30)),
-    "h265": _Codec("libx265", "hevc", ("ultrafast", "superfast", "veryfast"), 51, (14, 30)),
-    "av1": _Codec("libsvtav1", "libdav1d", ("11", "10", "9"), 63, (12, 40)),
+    "h264": _Codec("libx264", "h264", ("superfast", "veryfast", "medium"), 51, (14, 30), (2, 5, 3)),
+    "h265": _Codec("libx265", "hevc", ("ultrafast", "superfast", "veryfast"), 51, (14, 30), (7, 2, 1)),
+    "av1": _Codec("libsvtav1", "libdav1d", ("11", "10", "9"), 63, (12, 36), (1, 1, 1)),
 }
 _SMALLEST_SIDE = 64  # one whole block of H.265 or AV1
 
@@ -39,7 +40,7 @@ _BLACK, _NEUTRAL = 16, 128
 
 @dataclass(frozen=True)
 class VideoCodec:
-    """Encodes and decodes the clip as 8-bit 4:2:0 BT.709. Input and output are clamped to 0..1."""
+    """Encodes and decodes the clip as 8-bit 4:2:0 BT.709, keeping its mean colour. Clamps to 0..1."""
 
     codec: str  # "h264", "h265" or "av1"
     crf: int
@@ -62,7 +63,7 @@ class VideoCodec:
         return cls(
             codec=codec,
             crf=integer(generator, *_CODECS[codec].drawn_crf),
-            effort=choose(generator, {0: 0.2, 1: 0.4, 2: 0.4}),
+            effort=choose(generator, dict(enumerate(_CODECS[codec].effort_odds))),
             gop=choose(generator, {250: 0.8, integer(generator, 2, 4): 0.12, 1: 0.08}),
             b_frames=choose(generator, {0: 0.25, 1: 0.1, 2: 0.15, 3: 0.5}),
             chroma_upsampling=choose(generator, {"nearest": 1, "bilinear": 1}),
@@ -72,15 +73,20 @@ class VideoCodec:
         check_clip(clip)
         height, width = clip.shape[-2:]
         rows, columns = (max(_SMALLEST_SIDE, size + -size % 8) for size in (height, width))
-        padded = F.pad(clip.clamp(0, 1).cpu(), (0, columns - width, 0, rows - height), mode="replicate")
+        source = clip.clamp(0, 1).cpu()
+        padded = F.pad(source, (0, columns - width, 0, rows - height), mode="replicate")
         decoded = self._decode(self._encode(_to_yuv420(padded), rows, columns))
-        return _from_yuv420(decoded, self.chroma_upsampling)[..., :height, :width].clamp(0, 1).to(clip.device)
+        result = _from_yuv420(decoded, self.chroma_upsampling)[..., :height, :width]
+        # The codecs drift towards magenta by up to a level. A model would learn to undo that, and so tint plates.
+        drift = (result - source).mean(dim=(0, 2, 3), keepdim=True)
+        return (result - drift).clamp_(0, 1).to(clip.device)
 
     def _options(self) -> dict[str, str]:
         """One thread each, so that the result repeats."""
         options = {"crf": str(self.crf), "preset": _CODECS[self.codec].presets[self.effort], "g": str(self.gop)}
         if self.codec == "h264":
-            return options | {"bf": str(self.b_frames)}
+            # Without cpu-independent, x264's rate control differs from run to run on a CPU with AVX-512.
+            return options | {"bf": str(self.b_frames), "x264-params": "cpu-independent=1"}
         if self.codec == "h265":
             quiet = "log-level=none:pools=none:frame-threads=1:wpp=0:info=0"
             return options | {"x265-params": f"{quiet}:bframes={self.b_frames}"}
