@@ -1,0 +1,135 @@
+"""Sequence names, frame ranges and the checks on output names."""
+
+import os
+import time
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ungrain.errors import PlateError, UsageError
+from ungrain.plates import check_distinct, check_noise_output, find_sequence, output_sequence, select_frames
+
+
+def touch(folder, *names):
+    for name in names:
+        (folder / name).touch()
+
+
+@pytest.fixture
+def shot(tmp_path):
+    touch(tmp_path, "plate.1001.exr", "plate.1002.exr", "plate.1004.exr")
+    return find_sequence(tmp_path / "plate.####.exr")
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(
+    head=st.sampled_from(["", "plate.", "sh010_v003.", "my plate_", "größe 夜.", "a[1].", "take#2.", "100%done."]),
+    tail=st.sampled_from([".exr", ".EXR", "_v2.dpx", ".left.tif"]),
+    padding=st.integers(1, 6),
+    style=st.integers(0, 4),
+    frames=st.sets(st.integers(-120, 12000), min_size=1, max_size=6),
+)
+def test_patterns_and_folders_find_the_same_files(tmp_path_factory, head, tail, padding, style, frames):
+    folder = tmp_path_factory.mktemp("shot #1 %d")
+    names = [f"{head}{frame:0{padding}d}{tail}" for frame in sorted(frames)]
+    touch(folder, *names, "notes.1.txt", "thumbnail.jpg", f"._{names[0]}")
+    token = ["#" * padding, "@" * padding, f"%0{padding}d", f"$F{padding}", f"${{F{padding}}}"][style]
+    for name in (folder / f"{head}{token}{tail}", folder):
+        shot = find_sequence(str(name))
+        assert shot.frames == tuple(sorted(frames))
+        assert [shot.path(frame) for frame in shot.frames] == [folder / name for name in names]
+        assert not shot.is_single
+
+
+def test_padding_is_exact(tmp_path):
+    touch(tmp_path, "a.0007.exr", "a.008.exr", "a.9.exr", "a.10000.exr")
+    assert find_sequence(tmp_path / "a.####.exr").frames == (7, 10000)
+    assert find_sequence(tmp_path / "a.%d.exr").frames == (9, 10000)
+    with pytest.raises(PlateError, match="3 sequences"):
+        find_sequence(tmp_path)
+
+
+def test_a_dash_after_a_word_is_not_a_sign(tmp_path):
+    touch(tmp_path, "a-0001.exr", "a-0002.exr")
+    assert find_sequence(tmp_path).frames == find_sequence(tmp_path / "a-####.exr").frames == (1, 2)
+
+
+@pytest.mark.parametrize(("name", "frame"), [("plate.1001.exr", 1001), ("a.####.exr", 1), ("[x]%d_v003.exr", 1)])
+def test_an_existing_file_is_a_single_image(tmp_path, name, frame):
+    touch(tmp_path, name, "plate.1002.exr", "a.0005.exr")
+    image = find_sequence(tmp_path / name)
+    assert (image.is_single, image.frames, image.path(frame)) == (True, (frame,), tmp_path / name)
+    assert output_sequence("take#2.png", image).path(frame).name == "take#2.png"
+    with pytest.raises(UsageError, match="single image"):
+        select_frames(image, "1001-1002")
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("", r"2 sequences.*a_v1\.####\.exr, a_v2\.####\.exr"),
+        ("b.####.exr", r"no frames match.*a_v1\.####\.exr"),
+        ("b.exr", "no such file"),
+        ("nowhere/b.####.exr", "No such file"),
+        ("empty", "no images"),
+    ],
+)
+def test_what_cannot_be_found_is_explained(tmp_path, name, cause):
+    touch(tmp_path, "a_v1.0001.exr", "a_v2.0001.exr")
+    (tmp_path / "empty").mkdir()
+    with pytest.raises(PlateError, match=cause):
+        find_sequence(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("text", "frames"),
+    [
+        (None, (1001, 1002, 1004)),
+        ("1001-1003", (1001, 1002, 1003)),
+        ("1001-1006x2", (1001, 1003, 1005)),
+        ("1001, 1005,1001", (1001, 1005)),
+        ("-2--1,0", (-2, -1, 0)),
+        ("3-1", (3, 2, 1)),
+        ("0-200000000x100000000", (0, 10**8, 2 * 10**8)),
+    ],
+)
+def test_ranges(shot, text, frames):
+    assert select_frames(shot, text) == frames
+
+
+@pytest.mark.parametrize("text", ["", "a", "1-", "1-5x0", "1.5", "1 5", "1,,2", "1-9999999", "1-" + "9" * 5000])
+def test_bad_ranges_are_refused_quickly(shot, text):
+    start = time.process_time()
+    with pytest.raises(UsageError, match="frame range"):
+        select_frames(shot, text)
+    assert time.process_time() - start < 0.5
+
+
+@pytest.mark.parametrize("name", ["clean.exr", "clean.1001.exr", "clean.####.xyz", "clean.####.cin", "clean"])
+def test_bad_output_names(shot, name):
+    with pytest.raises(UsageError, match=name):
+        output_sequence(name, shot)
+
+
+def test_noise_needs_a_signed_format(shot):
+    check_noise_output(output_sequence("noise.####.EXR", shot))
+    for extension in ("png", "dpx", "jpg"):
+        with pytest.raises(UsageError, match="negative"):
+            check_noise_output(output_sequence(f"noise.####.{extension}", shot))
+
+
+@pytest.mark.parametrize("name", ["plate.%04d.exr", "new/../plate.#.exr", "link/plate.####.exr", "s.#.exr", "h.#.exr"])
+def test_input_is_never_an_output(shot, tmp_path, name):
+    (tmp_path / "link").symlink_to(tmp_path)
+    (tmp_path / "s.1001.exr").symlink_to(shot.path(1004))
+    os.link(shot.path(1004), tmp_path / "h.1001.exr")
+    with pytest.raises(UsageError, match="overwrite the input"):
+        check_distinct(shot, [output_sequence(tmp_path / name, shot)], [1001])
+
+
+def test_outputs_must_differ(shot, tmp_path):
+    clean, noise, same = (output_sequence(tmp_path / name, shot) for name in ("c.####.exr", "n.#.exr", "c.%d.exr"))
+    check_distinct(shot, [clean, noise, None], shot.frames)
+    with pytest.raises(UsageError, match="other output"):
+        check_distinct(shot, [clean, same], shot.frames)
