@@ -1,0 +1,1 @@
+"""Halide pipelines, compiled when the package is built. Nothing here is imported at run time."""
