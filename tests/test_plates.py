@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ungrain.errors import PlateError, UsageError
-from ungrain.plates import read_plate, set_threads, write_noise, write_plate
+from ungrain.plates import exr_zip, read_plate, set_threads, write_noise, write_plate
 
 SAMPLES = Path(__file__).resolve().parents[2] / "shared" / "data" / "exr"
 REFUSED_SAMPLES = {"XYZ_YC.exr": "luminance-chroma", "Trunks.exr": "deep"}
@@ -122,6 +122,28 @@ def test_only_colour_changes(tmp_path_factory, data, display, colour, others, ty
     expected = np.dstack([new[..., index].astype(written[name].dtype) for index, name in enumerate(colour)])
     assert np.array_equal(np.dstack([written[name] for name in colour]), expected)
     assert np.array_equal(plate.as_stored(new, "out.exr"), expected)
+
+
+@pytest.mark.parametrize("library", ["isal", "openexr"])
+@pytest.mark.parametrize("compression", ["zip", "zips"])
+def test_zip_chunks_are_read_by_openexr(tmp_path, monkeypatch, library, compression):
+    if library == "isal":
+        pytest.importorskip("isal")
+    names, types = [*"RGBAZ", "id"], ["half"] * 4 + ["float", "uint"]
+    spec = spec_of(names, types, (701, 37), {"compression": compression, "PixelAspectRatio": 2.0, "owner": "someone"})
+    spec.x, spec.y = 3, -21
+    ramp = np.linspace(0, 1, 37 * 701 * 6, dtype=np.float32).reshape(37, 701, 6)  # random pixels would be stored raw
+    source = make(tmp_path / "in.exr", spec, pixels=ramp)
+    plate = read_plate(source)
+    new = plate.colour + np.random.default_rng(0).normal(0, 0.01, plate.colour.shape).astype(np.float32)
+    if library == "isal":
+        monkeypatch.delattr(oiio, "ImageOutput")  # the slow way must not be taken
+    else:
+        monkeypatch.setattr(exr_zip, "_ISAL", None)
+    write_plate(tmp_path / "out.exr", plate, new)
+    assert_same_file(tmp_path / "out.exr", source, changed="RGB")
+    assert np.array_equal(colour_of(tmp_path / "out.exr"), new.astype(np.float16))
+    assert (tmp_path / "out.exr").stat().st_size < 0.6 * spec.image_bytes(True)
 
 
 def test_parts_and_metadata_come_through(tmp_path):
@@ -339,7 +361,7 @@ FULL_DISK = """
 import resource, sys
 from pathlib import Path
 from ungrain.errors import PlateError
-from ungrain.plates import read_plate, write_plate
+from ungrain.plates import exr_zip, read_plate, write_plate
 
 plate = read_plate("in.exr")
 most = resource.getrlimit(resource.RLIMIT_FSIZE)[1]
@@ -358,8 +380,9 @@ for path in map(Path, sys.argv[1:]):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="a limit on file size stands in for the full disk")
-def test_a_full_disk_keeps_the_old_file(tmp_path):
-    make(tmp_path / "in.exr", spec_of(size=(96, 64)))
+@pytest.mark.parametrize("compression", ["zip", "piz"])
+def test_a_full_disk_keeps_the_old_file(tmp_path, compression):
+    make(tmp_path / "in.exr", spec_of(size=(96, 64), attributes={"compression": compression}))
     names = [f"out.{extension}" for extension in EXTENSIONS]
     result = subprocess.run([sys.executable, "-c", FULL_DISK, *names], cwd=tmp_path, capture_output=True, text=True)
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")

@@ -4,6 +4,7 @@ OpenImageIO renames, drops and invents attributes, and from Python it rounds uin
 other types. So it writes only the pixels, and the plate's own header is then put in front of them.
 """
 
+import re
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from ungrain.plates.library import FileFault
 
 MAGIC = b"\x76\x2f\x31\x01"
+_TILED = 0x200
 _LONG_NAMES = 0x400
 _MULTIPART = 0x1000
 _LONGEST_NAME = 255
@@ -31,6 +33,18 @@ class ExrHeader:
     def is_luminance_chroma(self) -> bool:
         channel_lists = (part.get(b"channels", b"") for part in self.parts)
         return any(b"\0RY\0" in channels and b"\0BY\0" in channels for channels in channel_lists)
+
+    @property
+    def is_plain_scanline(self) -> bool:
+        """One part, in lines from top to bottom."""
+        return not self.flags & (_TILED | _MULTIPART) and self.parts[0].get(b"lineOrder", b"").endswith(b"\0")
+
+    @property
+    def channel_names(self) -> list[str]:
+        """The first part's channels, in the order of their samples, which is that of their names' bytes."""
+        entries = self.parts[0][b"channels"].partition(b"\0")[2][4:]
+        names = re.findall(rb"([^\0]+)\0.{16}", entries, re.DOTALL)  # each is followed by its type and sampling
+        return [name.decode() for name in sorted(names)]
 
     def encode(self) -> bytes:
         parts = (b"".join(name + b"\0" + body for name, body in part.items()) + b"\0" for part in self.parts)

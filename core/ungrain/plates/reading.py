@@ -31,7 +31,7 @@ def read_plate(path: str | os.PathLike[str]) -> Plate:
             if (type_name := str(part.spec.channelformat(channel))) not in _COLOUR_TYPES:
                 raise FileFault(f"its colour is stored as {type_name}; convert it to half, float, 8 or 16 bits")
         planes = [part.planes[channel] for channel in channels]
-        colour = to_float(np.stack(planes, axis=-1))
+        colour = to_float(_side_by_side(planes))
         colorspace = colorspace_of(format_name, part.spec, planes[0].dtype.kind == "f")
         if not is_tagged:
             for each in parts:  # made up on reading, so it must not be written as if the file had said it
@@ -47,12 +47,14 @@ def read_parts(path: Path) -> tuple[str, list[Part]]:
     require(reader)
     assert reader is not None
     try:
-        specs = []
+        specs: list[oiio.ImageSpec] = []
         while reader.seek_subimage(len(specs), 0):
             specs.append(reader.spec().copy())
             _check_header(specs)
             if specs[-1].nchannels == 2 and reader.format_name() in ("targa", "sgi"):  # misnamed R and G
                 specs[-1].channelnames, specs[-1].alpha_channel = ("Y", "A"), 1
+            if reader.format_name() == "webp":  # a step past its last image spoils the next read
+                break
         reader.geterror()  # some readers complain about the step past the last part
         if len(specs) < max(1, specs[0].get_int_attribute("oiio:subimages") if specs else 1):
             raise FileFault(f"part {len(specs) + 1} is damaged")
@@ -62,6 +64,16 @@ def read_parts(path: Path) -> tuple[str, list[Part]]:
         closed = reader.close()
     require(closed, reader)
     return format_name, parts
+
+
+def _side_by_side(planes: list[np.ndarray]) -> np.ndarray:
+    """[H, W, C], without a copy if the planes were read that way and a conversion is about to copy them anyway."""
+    block = planes[0].base
+    if isinstance(block, np.ndarray) and block.dtype != np.float32 and block.shape == (*planes[0].shape, len(planes)):
+        layouts = [block[..., index].__array_interface__ for index in range(len(planes))]
+        if layouts == [plane.__array_interface__ for plane in planes]:
+            return block
+    return np.stack(planes, axis=-1)
 
 
 def _inspect(path: Path) -> tuple[bool, exr_header.ExrHeader | None]:

@@ -68,7 +68,7 @@ def _cast(samples: np.ndarray, depth: int) -> np.ndarray:
     if rows.size <= 4:  # OpenCV would take so small an array for a scalar
         with np.errstate(over="ignore", invalid="ignore"):
             return samples.astype(np.float16 if depth == cv2.CV_16F else np.float32)
-    converted = cv2.multiply(rows, 1.0, dtype=depth).reshape(samples.shape)  # type: ignore[call-overload]
+    converted = cv2.multiply(rows, 1.0, dtype=depth).reshape(samples.shape)
     if depth == cv2.CV_32F and _has_inf_or_nan(samples):
         nan = np.isnan(converted)
         converted[nan] = samples[nan]  # the CPU changes a signalling NaN's bits, and numpy does not

@@ -7,6 +7,7 @@ import numpy as np
 import OpenImageIO as oiio
 
 from ungrain.atomic import atomic_path
+from ungrain.plates import exr_zip
 from ungrain.plates.exr_header import restore_header
 from ungrain.plates.formats import DPX, EXR, JPEG, FileFormat, format_of, noise_format_of
 from ungrain.plates.library import FileFault, blaming, require
@@ -42,7 +43,13 @@ def _write(path: Path, file_format: FileFormat, plate: Plate, colour: np.ndarray
             planes = {channel: part.planes[channel] for channel in channels}
             if part is main:
                 planes |= _colour_planes(colour, plate.colour_channels, dict(zip(channels, storages, strict=True)))
-            spec = output_spec(part.spec, list(channels.values()), storages, file_format, same_format)
+            names = list(channels.values())
+            spec = output_spec(part.spec, names, storages, file_format, same_format)
+            compression = spec.get_string_attribute("compression")
+            if file_format is EXR and plate.exr_header and exr_zip.can_write(plate.exr_header, compression, names):
+                named = dict(zip(names, planes.values(), strict=True))
+                exr_zip.write(partial, plate.exr_header, compression, spec.y, named)
+                return
             images.append((spec, _interleave(list(planes.values()), storages)))
 
         partial.touch()  # the system explains a refusal better than OpenImageIO does
