@@ -1,0 +1,45 @@
+"""The grid of 4x4 cells on which motion and filter parameters live, and small operators over it."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ungrain.constants import CELL, TILE
+
+
+def padded_size(size: int) -> int:
+    """A frame's side in the working space: whole cells, and at least one tile."""
+    return max(TILE, -(-size // CELL) * CELL)
+
+
+def cell_means(image: Tensor) -> Tensor:
+    """[N, C, H, W] -> [N, C, H/4, W/4]."""
+    return F.avg_pool2d(image, CELL)
+
+
+def smooth(image: Tensor, taps: Sequence[float]) -> Tensor:
+    """Filter the rows and columns of [N, C, H, W] with an odd kernel, repeating the edge."""
+    reach, (height, width) = len(taps) // 2, image.shape[-2:]
+    padded = F.pad(image, (reach,) * 4, mode="replicate")
+    rows = sum(tap * padded[..., i : i + height, :] for i, tap in enumerate(taps))
+    assert isinstance(rows, Tensor)
+    result = sum(tap * rows[..., i : i + width] for i, tap in enumerate(taps))
+    assert isinstance(result, Tensor)
+    return result
+
+
+def dct_matrix(size: int, device: torch.device | None = None) -> Tensor:
+    """The orthonormal 2D DCT-II of a flattened square, as [size², size²]."""
+    index = torch.arange(size, device=device, dtype=torch.float32)
+    basis = torch.cos((index + 0.5) * index[:, None] * (math.pi / size)) * math.sqrt(2 / size)
+    basis = torch.where(index[:, None] == 0, math.sqrt(1 / size), basis)
+    return (basis[:, None, :, None] * basis[None, :, None, :]).reshape(size * size, size * size)
+
+
+def block_dct(image: Tensor, size: int) -> Tensor:
+    """The DCT of a block at every cell: [..., H, W] -> [..., size², blocks], blocks in row order."""
+    blocks = image.unfold(-2, size, CELL).unfold(-2, size, CELL).movedim((-2, -1), (-4, -3))
+    return dct_matrix(size, image.device).to(image.dtype) @ blocks.flatten(-2).flatten(-3, -2)

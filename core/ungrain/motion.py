@@ -1,0 +1,108 @@
+"""Finding motion between frames, and aligning a frame's neighbours to it."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+import torch
+import torch.nn.functional as F
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ungrain.constants import NEIGHBOURS
+from ungrain.kernels import has_kernel
+from ungrain.warp import chain, inside, refine_flow, warp
+
+SMALLEST_GUIDE = 32
+"""DIS refuses, or crashes on, pictures that are only a few of its patches wide."""
+
+
+@has_kernel
+def motion_guide(planes: Tensor) -> Tensor:
+    """Luma at half size in 8 bits, [N, H/2, W/2]. Highlights are compressed, so that they still track."""
+    luma = F.avg_pool2d(planes[:, :1], 2)[:, 0]
+    return (luma / (1 + 0.5 * luma.abs()) * 300 + 16.5).clamp(0, 255).to(torch.uint8)
+
+
+class Frame:
+    """A frame in the working space, with the small picture that motion search looks at."""
+
+    def __init__(self, planes: Tensor) -> None:
+        self.planes = planes
+        """[1, 3, H, W]"""
+
+    @cached_property
+    def guide(self) -> NDArray[np.uint8]:
+        """The `motion_guide`, on the host."""
+        return motion_guide(self.planes)[0].cpu().numpy()
+
+    @cached_property
+    def guide_digest(self) -> bytes:
+        return hashlib.sha1(self.guide.data, usedforsecurity=False).digest() + repr(self.guide.shape).encode()
+
+    def repeats(self, other: "Frame") -> bool:
+        return self.guide_digest == other.guide_digest and torch.equal(self.planes, other.planes)
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """What a model sees of one frame. The neighbour axis follows `NEIGHBOURS`."""
+
+    target: Tensor
+    """[N, 3, H, W]"""
+    neighbours: Tensor
+    """[N, 4, 3, H, W]"""
+    valid: Tensor
+    """[N, 4, H/4, W/4]: 0 where a neighbour is missing or came from outside its frame."""
+
+    def crop(self, rows: slice, columns: slice) -> "Aligned":
+        """The part within these pixel ranges, which lie on cell borders."""
+        cells = [slice(part.start // 4, part.stop // 4) for part in (rows, columns)]
+        return Aligned(
+            self.target[..., rows, columns], self.neighbours[..., rows, columns], self.valid[..., cells[0], cells[1]]
+        )
+
+
+def find_flow(source: Frame, destination: Frame) -> Tensor:
+    """Where each cell of `source` lies in `destination`. It depends on the two guides alone."""
+    height, width = source.guide.shape
+    padding = ((0, max(0, SMALLEST_GUIDE - height)), (0, max(0, SMALLEST_GUIDE - width)))
+    first, second = (np.pad(frame.guide, padding, "edge") for frame in (source, destination))
+    search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+    search.setFinestScale(0)
+    flow = search.calc(first, second, None)[:height, :width]  # type: ignore[call-overload]
+    cells = 2 * cv2.resize(flow, (width // 2, height // 2), interpolation=cv2.INTER_AREA)
+    return torch.from_numpy(np.ascontiguousarray(cells.transpose(2, 0, 1)))[None].to(source.planes.device)
+
+
+def align(
+    target: Frame, neighbours: Mapping[int, Frame], flow_between: Callable[[Frame, Frame], Tensor] = find_flow
+) -> Aligned:
+    """Warp `neighbours`, keyed by frame offset, onto `target`.
+
+    Motion is searched only between adjacent frames and chained from there, which halves the searches.
+    A repeated frame is left out, because its noise does not average away.
+    """
+    luma = target.planes[:, :1]
+    flows: dict[int, Tensor] = {}
+    taken = [target]
+    reached: dict[bool, tuple[Frame, Tensor | None]] = {False: (target, None), True: (target, None)}
+    for offset in sorted(neighbours, key=lambda offset: (abs(offset), offset)):
+        frame = neighbours[offset]
+        if any(frame.repeats(other) for other in taken):
+            continue
+        taken.append(frame)
+        previous, so_far = reached[offset > 0]
+        flow = flow_between(previous, frame)
+        flow = flow if so_far is None else chain(so_far, flow)
+        flows[offset] = refine_flow(luma, warp([frame.planes[:, :1]], [flow])[:, 0], flow)
+        reached[offset > 0] = frame, flows[offset]
+
+    still = luma.new_zeros(1, 2, luma.shape[2] // 4, luma.shape[3] // 4)
+    frames = [(neighbours[offset] if offset in flows else target).planes for offset in NEIGHBOURS]
+    valid = [inside(flows[offset]) if offset in flows else still[:, 0] for offset in NEIGHBOURS]
+    warped = warp(frames, [flows.get(offset, still) for offset in NEIGHBOURS])
+    return Aligned(target.planes, warped, torch.stack(valid, 1))
