@@ -23,3 +23,7 @@ class WeightsError(UngrainError):
 
 class DeviceError(UngrainError):
     """The device is missing or has too little memory."""
+
+
+class UngrainWarning(UserWarning):
+    """The result is usable, but something in the plate needs a look."""

@@ -1,0 +1,117 @@
+"""Choosing a shot's anchor frame, and making its profile."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from ungrain.colour import MID_GREY, Encoding, measure_exposure, to_working
+from ungrain.constants import TILE
+from ungrain.engine import Engine, computing
+from ungrain.errors import PlateError, UsageError
+from ungrain.motion import Frame, find_flow
+from ungrain.noise import Measurement, measure_noise
+from ungrain.profile import Profile, Statistics
+from ungrain.shot import Picture, Shot
+
+Region = tuple[int, int, int, int]
+"""x, y, width and height, in the picture's pixels, with y down."""
+
+SMALLEST_REGION = 16
+FAINTEST_NOISE = 0.05 / 255
+CUT_RATIO = 2.5
+FLASH_STEP = 0.03
+FAULTS = (
+    "",
+    "the next frame differs too much to compare with",
+    "the sample is very small",
+    "the sample shows no noise",
+    "most of the sample is black or clipped",
+)
+"""From the least to the most harmful."""
+
+
+@dataclass(frozen=True)
+class _Sample:
+    frame: int
+    exposure: float
+    seen: Measurement
+    fault: int
+
+
+def anchor_candidates(frames: Sequence[int]) -> list[int]:
+    """The fixed order in which frames are tried: the first, then those 1/8, 1/4, 1/2 and 3/4 of the way through."""
+    return list(dict.fromkeys(frames[-(-(len(frames) - 1) * eighths // 8)] for eighths in (0, 1, 2, 4, 6)))
+
+
+def analyze_shot(
+    engine: Engine, shot: Shot, colorspace: str, frame: int | None = None, region: Region | None = None
+) -> Profile:
+    """Measure `frame`; or the first candidate that is a good sample; or else the least poor."""
+    samples, errors = [], []
+    with computing(engine.device):
+        for candidate in anchor_candidates(shot.frames) if frame is None else [frame]:
+            try:
+                samples.append(_sample(engine, shot, candidate, colorspace, region))
+            except PlateError as error:
+                errors.append(error)
+            if samples and not samples[-1].fault:
+                break
+        if not samples:
+            raise errors[0]
+        best = min(samples, key=lambda sample: sample.fault)
+        noise, code = engine.model.analyze(best.seen)
+    statistics = Statistics(*map(_rounded, (noise.brightness, noise.level, noise.spectrum, code)))
+    model = engine.model
+    return Profile(model.name, model.weights_id, colorspace, best.exposure, best.frame, FAULTS[best.fault], statistics)
+
+
+def _rounded(values: Tensor) -> tuple[float, ...]:
+    return tuple(round(value, 4) for value in values.flatten().tolist())
+
+
+def _sample(engine: Engine, shot: Shot, frame: int, colorspace: str, region: Region | None) -> _Sample:
+    picture = shot.read(frame)
+    window = picture.window if region is None else _overlap(picture, region)
+    exposure = measure_exposure(engine.upload(picture.colour)[0]) if colorspace == "linear" else MID_GREY
+
+    def working(source: Picture) -> Frame:
+        return Frame(to_working(engine.upload(source.within(window)), Encoding.of(colorspace, exposure)))
+
+    anchor = working(picture)
+    seen, at_cut = None, False
+    for other in (number for step in (1, -1, 2, -2) if (number := frame + step) in shot.frames):
+        try:
+            neighbour = working(shot.read(other))
+        except PlateError:
+            continue
+        if neighbour.repeats(anchor):
+            continue
+        compared = measure_noise(anchor.planes, neighbour.planes, find_flow(anchor, neighbour))
+        at_cut = _shows_a_cut(compared)
+        if not at_cut:
+            seen = compared
+            break
+    seen = seen or measure_noise(anchor.planes)
+
+    deviation = float((seen.spatial[:, 0].exp().mean(-1).median()).sqrt())
+    is_black = float(seen.brightness.max()) < max(0.02, deviation)
+    signs = (True, at_cut, min(window[2:]) < 64, deviation < FAINTEST_NOISE, is_black or bool(seen.usable < 0.3))
+    return _Sample(frame, exposure, seen, max(index for index, sign in enumerate(signs) if sign))
+
+
+def _shows_a_cut(seen: Measurement) -> bool:
+    """Whether flat tiles differ from the neighbour's, in detail or in brightness, by far more than noise would."""
+    detail_ratio = (seen.temporal - seen.spatial)[0, 0].mean().exp()
+    step, noise = ((energy[0, 0, :, 0].median().exp() * 2).sqrt() / TILE for energy in (seen.temporal, seen.spatial))
+    return bool(detail_ratio > CUT_RATIO or step > FLASH_STEP + 2 * noise)
+
+
+def _overlap(picture: Picture, region: Region) -> Region:
+    left, top, columns, rows = picture.window
+    x, y = max(left, region[0]), max(top, region[1])
+    width, height = min(left + columns, region[0] + region[2]) - x, min(top + rows, region[1] + region[3]) - y
+    if min(width, height) < SMALLEST_REGION:
+        needed, window = f"{SMALLEST_REGION}x{SMALLEST_REGION}", ",".join(map(str, picture.window))
+        raise UsageError(f"the region must cover at least {needed} pixels of the picture, which is {window}")
+    return x, y, width, height

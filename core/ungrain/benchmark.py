@@ -1,0 +1,94 @@
+"""Speed and memory on a made-up shot, so that measuring them needs no footage."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import cv2
+import numpy as np
+import OpenImageIO as oiio
+
+from ungrain.errors import UngrainError
+from ungrain.plates.library import blaming, require
+from ungrain.session import analyze, denoise
+
+NOISE = 0.01
+# A child starts out with its parent's peak, so a small launcher stands between the two.
+_LAUNCHER = """
+import subprocess, sys
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+if sys.platform != "win32":
+    import resource
+    print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+sys.exit(status)
+"""
+
+
+@dataclass(frozen=True)
+class Case:
+    width: int
+    height: int
+    frames: int
+    runs: int
+    model: str
+    device: str
+    threads: int | None
+
+
+def in_memory(case: Case) -> tuple[float, float, float]:
+    """Frames per second with the profile known and nothing cached, and the PSNR before and after."""
+    clean, noisy = (np.stack(frames) for frames in zip(*_made_up_shot(case), strict=True))
+    profile = analyze(noisy, model=case.model, device=case.device)
+    denoise(noisy[:2], profile=profile, device=case.device)
+    seconds = []
+    for _ in range(case.runs):
+        start = time.perf_counter()
+        result = denoise(noisy, profile=profile, device=case.device)
+        seconds.append(time.perf_counter() - start)
+    before, after = (float(-10 * np.log10(np.square(clip - clean).mean())) for clip in (noisy, result))
+    return case.frames / median(seconds), before, after
+
+
+def on_disk(case: Case) -> tuple[float, int | None]:
+    """Frames per second of the whole command on half-float ZIP EXR files, and its peak memory in bytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        for number, (_, noisy) in enumerate(_made_up_shot(case)):
+            path, image = Path(folder, f"plate.{number:04}.exr"), oiio.ImageBuf(noisy)
+            with blaming(path, "write"):
+                require(image.write(str(path), oiio.HALF), image)
+        command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "ungrain", "denoise"]
+        command += [str(Path(folder, f"{name}.####.exr")) for name in ("plate", "clean")]
+        command += ["--model", case.model, "--device", case.device]
+        command += ["--threads", str(case.threads)] if case.threads else []
+        seconds: list[float] = []
+        peaks: list[int] = []
+        for _ in range(case.runs):
+            start = time.perf_counter()
+            done = subprocess.run(command, capture_output=True, text=True, check=False)
+            seconds.append(time.perf_counter() - start)
+            if done.returncode:
+                raise UngrainError(f"the benchmark's render failed: {done.stderr.strip().rpartition(chr(10))[2]}")
+            peaks += map(int, done.stdout.split())
+    return case.frames / median(seconds), max(peaks, default=None)
+
+
+def _made_up_shot(case: Case) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Clean and noisy linear frames: a slow pan and zoom over shapes of every size."""
+    random = np.random.default_rng(0)
+    size = case.width, case.height
+    scene = np.zeros((case.height, case.width, 3), np.float32)
+    for scale in (4, 16, 64, 256):
+        knots = random.normal(size=(case.height // scale + 2, case.width // scale + 2, 1)).astype(np.float32)
+        shapes = np.tanh(4 * cv2.resize(knots, size, interpolation=cv2.INTER_CUBIC)).reshape(*scene.shape[:2], 1)
+        scene += shapes * random.uniform(0.03, 0.06, 3).astype(np.float32) * scale**0.5
+    scene[:] = 0.18 * np.exp(scene)
+    for frame in range(case.frames):
+        zoom = 1 - 0.001 * (frame % 200)
+        matrix = np.array([[zoom, 0, 1.7 * frame], [0, zoom, 0.6 * frame]])
+        clean = cv2.warpAffine(scene, matrix, size, None, cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP, cv2.BORDER_REFLECT)
+        yield clean, clean + NOISE * random.standard_normal(clean.shape, np.float32)

@@ -1,0 +1,95 @@
+"""`ungrain denoise`"""
+
+import click
+
+from ungrain.cli import options
+from ungrain.cli.options import say
+from ungrain.errors import ProfileError
+from ungrain.knobs import Knobs
+from ungrain.models import DEFAULT_MODEL
+from ungrain.profile import Profile, agreed_colorspace, describe_noise
+
+
+@click.command()
+@click.argument("source", metavar="IN")
+@click.argument("destination", metavar="OUT")
+@click.option("--frames", metavar="RANGE", help="Such as 1001-1050, 1001-1050x2 or 1001,1005.  [default: all]")
+@options.model
+@options.weights
+@click.option("--profile", "profile_path", metavar="FILE", help="From `ungrain analyze`.  [default: measure the shot]")
+@options.colorspace
+@options.device
+@options.threads
+@options.knobs
+@click.option("--noise-output", metavar="PATTERN", help="Also write the plate minus the result.")
+@click.option("--skip-existing", is_flag=True, help="Leave frames that are already rendered.")
+def denoise(
+    source: str,
+    destination: str,
+    frames: str | None,
+    model: str | None,
+    weights: str | None,
+    profile_path: str | None,
+    colorspace: str | None,
+    device: str,
+    threads: int | None,
+    noise_output: str | None,
+    skip_existing: bool,
+    **knob_values: float,
+) -> int:
+    """Denoise an image, or a sequence such as plate.####.exr. Every knob defaults to 1."""
+    from ungrain import plates
+
+    knobs = Knobs(**knob_values)
+    profile = None if profile_path is None else Profile.load(profile_path)
+    colorspace = agreed_colorspace(profile, colorspace)
+    sequence = plates.find_sequence(source)
+    wanted = plates.select_frames(sequence, frames)
+    clean = plates.output_sequence(destination, sequence)
+    noise = None if noise_output is None else plates.output_sequence(noise_output, sequence)
+    if noise:
+        plates.check_noise_output(noise)
+    plates.check_distinct(sequence, [clean, noise], wanted)
+
+    from ungrain.analysis import analyze_shot
+    from ungrain.devices import find_device
+    from ungrain.engine import Engine
+    from ungrain.file_shot import FileShot
+    from ungrain.progress import progress_bar
+    from ungrain.render import Outputs, render_frames
+
+    options.limit_threads(threads)
+    try:
+        engine = Engine.load(
+            model or (profile.model if profile else DEFAULT_MODEL), weights, find_device(device), profile
+        )
+    except ProfileError as error:
+        raise ProfileError(f"{profile_path}: {error}") from error
+    outputs = Outputs(clean, noise)
+    on_disk = set(sequence.frames)
+    missing = sorted(set(wanted) - on_disk)
+    todo = [frame for frame in wanted if frame in on_disk and not (skip_existing and outputs.exist(frame))]
+    done = 0
+    with FileShot(sequence) as shot:
+        if todo:
+            profile = profile or analyze_shot(engine, shot, colorspace or shot.colorspace())
+            with progress_bar("Denoising", len(todo)) as bar:
+                for rendered in render_frames(engine, shot, todo, outputs, profile, knobs):
+                    done += 1
+                    bar.advance()
+                    if rendered.repaired:
+                        path = sequence.path(rendered.frame)
+                        say(f"warning: {path}: repaired {rendered.repaired} NaN or infinite pixels")
+
+    if profile and done:
+        if profile.warning:
+            say(f"warning: the noise was measured on frame {profile.frame}, where {profile.warning}")
+        click.echo(f"Denoised {done} of {len(wanted)} frames as {profile.colorspace}; noise: {describe_noise(profile)}")
+    elif not todo and not missing:
+        click.echo(f"All {len(wanted)} frames are already rendered")
+    for frame in sorted(shot.faults):
+        say(f"error: {shot.faults[frame]}")
+    if missing:
+        others = f", nor {len(missing) - 1} more of the range, up to frame {missing[-1]}" if missing[1:] else ""
+        say(f"error: {sequence.path(missing[0])}: no such file{others}")
+    return 1 if missing or shot.faults else 0

@@ -1,0 +1,120 @@
+"""The one way from a shot to a clean frame, shared by the command line and the Python API.
+
+frames -> working space -> align ±2 frames -> model(profile, knobs) -> plate's space -> mix
+"""
+
+import os
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+
+from ungrain.cache import RecentCache
+from ungrain.colour import Encoding, subtract_noise, to_working
+from ungrain.constants import NEIGHBOURS
+from ungrain.errors import DeviceError, PlateError, ProfileError
+from ungrain.knobs import Knobs
+from ungrain.models import find_model, load_model
+from ungrain.models.interface import Filter, Model
+from ungrain.motion import Aligned, Frame, align, find_flow
+from ungrain.noise import BINS, NoiseModel
+from ungrain.profile import Profile
+from ungrain.shot import Picture, Shot
+from ungrain.tiling import filter_in_tiles, memory_budget
+
+
+class Engine:
+    """Owns the device, the model and the caches. The caches only save time: no result depends on them."""
+
+    def __init__(self, model: Model, device: torch.device) -> None:
+        self.model, self.device = model, device
+        self._frames: RecentCache[Frame] = RecentCache(len(NEIGHBOURS) + 1)
+        self._flows: RecentCache[Tensor] = RecentCache(4 * len(NEIGHBOURS))
+
+    @classmethod
+    def load(
+        cls, name: str, weights: str | os.PathLike[str] | None, device: torch.device, profile: Profile | None = None
+    ) -> "Engine":
+        """Without `weights`, those that made `profile` are used, so that an old shot renders as it did."""
+        if weights is None and profile is not None and profile.weights in find_model(name).shipped_weights():
+            weights = profile.weights
+        with computing(device):
+            engine = cls(load_model(name, weights, device), device)
+        if profile is not None:
+            engine.check(profile)
+        return engine
+
+    def check(self, profile: Profile) -> None:
+        if (profile.model, profile.weights) != (self.model.name, self.model.weights_id):
+            made, used = f"{profile.model} weights {profile.weights}", self.model.weights_id
+            raise ProfileError(f"the profile was made with {made}, not {used}; use those, or analyse again")
+        if len(profile._statistics.code) != self.model.code_size:
+            raise ProfileError("the profile is damaged: its code has the wrong length")
+
+    def render(self, shot: Shot, frame: int, profile: Profile, knobs: Knobs) -> np.ndarray:
+        """The clean colour of one frame. A neighbour that cannot be read is left out."""
+        picture = shot.read(frame)
+        encoding = Encoding.of(profile.colorspace, profile.exposure)
+        with computing(self.device):
+            aligned = self._align(shot, frame, picture, encoding)
+            clean = self.clean(self.upload(picture.colour), aligned, profile, knobs)
+            return (clean if picture.colour.shape[2] == 3 else clean[..., 1:2].contiguous())[0].cpu().numpy()
+
+    def clean(self, plate: Tensor, aligned: Aligned, profile: Profile, knobs: Knobs) -> Tensor:
+        most_pixels = memory_budget(self.device) // self.model.bytes_per_pixel()
+        noise = filter_in_tiles(self._filter(profile, knobs), aligned, self.model.reach, most_pixels)
+        return subtract_noise(plate, noise, Encoding.of(profile.colorspace, profile.exposure), knobs.mix)
+
+    def upload(self, colour: np.ndarray) -> Tensor:
+        """[H, W, 3 or 1] -> RGB [1, H, W, 3] on the device."""
+        return torch.from_numpy(np.require(colour, np.float32, ["C", "A", "W"])).to(self.device).expand(1, -1, -1, 3)
+
+    def _align(self, shot: Shot, frame: int, picture: Picture, encoding: Encoding) -> Aligned:
+        def convert(offset: int) -> Frame:
+            source = shot.read(frame + offset) if offset else picture
+            return Frame(to_working(self.upload(source.within(picture.window)), encoding))
+
+        offsets = [0, *(offset for offset in NEIGHBOURS if _holds(shot, frame + offset))]
+        keys = {offset: (shot.key(frame + offset), picture.window, encoding) for offset in offsets}
+        for key in keys.values():
+            self._frames.touch(key)
+        frames = {}
+        for offset, key in keys.items():
+            with suppress(PlateError):
+                frames[offset] = self._frames.get(key, partial(convert, offset))
+        return align(frames.pop(0), frames, self._flow)
+
+    def _flow(self, source: Frame, destination: Frame) -> Tensor:
+        return self._flows.get((source.guide_digest, destination.guide_digest), partial(find_flow, source, destination))
+
+    def _filter(self, profile: Profile, knobs: Knobs) -> Filter:
+        self.check(profile)
+        stored = profile._statistics
+        brightness, level, spectrum, code = (
+            torch.tensor([values], dtype=torch.float32, device=self.device)
+            for values in (stored.brightness, stored.level, stored.spectrum, stored.code)
+        )
+        return self.model.prepare(NoiseModel(brightness, level.view(1, 3, BINS), spectrum.view(1, 3, -1)), code, knobs)
+
+
+@contextmanager
+def computing(device: torch.device) -> Iterator[None]:
+    """Plain float32 without gradients, whatever the caller has switched on; and one error for a lack of memory."""
+    try:
+        with torch.no_grad(), torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
+            yield
+    except (MemoryError, RuntimeError, cv2.error) as error:
+        signs = ("can't allocate memory", "Insufficient memory", "bad_alloc")
+        if isinstance(error, MemoryError | torch.OutOfMemoryError) or any(sign in str(error) for sign in signs):
+            raise DeviceError(f"there is not enough memory on the {device} device for frames of this size") from error
+        raise
+
+
+def _holds(shot: Shot, frame: int) -> bool:
+    index = bisect_left(shot.frames, frame)
+    return index < len(shot.frames) and shot.frames[index] == frame

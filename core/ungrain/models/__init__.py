@@ -1,0 +1,56 @@
+"""The registry of models. Listing them imports no torch."""
+
+import importlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ungrain.errors import UsageError, WeightsError
+
+if TYPE_CHECKING:
+    import torch
+
+    from ungrain.models.interface import Model
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model whose folder, named after it, holds `model.py` and its shipped weights."""
+
+    name: str
+    summary: str
+    default_weights: str
+
+    def shipped_weights(self) -> dict[str, Path]:
+        return {path.stem: path for path in sorted((Path(__file__).parent / self.name).glob("*.safetensors"))}
+
+
+MODELS = (Entry("rfcvd", "Wiener merge and bilateral pyramid, steered by a small network", "rfcvd-pilot"),)
+DEFAULT_MODEL = MODELS[0].name
+
+
+def find_model(name: str) -> Entry:
+    for entry in MODELS:
+        if entry.name == name:
+            return entry
+    raise UsageError(f"there is no model {name!r}; choose from {', '.join(entry.name for entry in MODELS)}")
+
+
+def load_model(name: str, weights: str | os.PathLike[str] | None, device: "torch.device") -> "Model":
+    """`weights` is a shipped id or a file."""
+    from ungrain.weights import Weights
+
+    entry = find_model(name)
+    shipped = entry.shipped_weights()
+    wanted = os.fspath(weights or entry.default_weights)
+    path = shipped.get(wanted, Path(wanted))
+    if not os.path.lexists(path):
+        raise WeightsError(f"{wanted}: no such weights file or id; {name} ships with {', '.join(shipped)}")
+    loaded = Weights.load(path)
+    if loaded.model != name:
+        raise WeightsError(f"{path}: these weights are for {loaded.model}, not {name}")
+    try:
+        return importlib.import_module(f"{__name__}.{name}.model").load(loaded, device)
+    except (TypeError, KeyError, UsageError) as error:
+        raise WeightsError(f"{path}: the weights do not fit {name}") from error

@@ -1,0 +1,29 @@
+"""What every model offers. A model's `model.py` has `load(weights, device) -> Model`."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from torch import Tensor
+
+from ungrain.knobs import Knobs
+from ungrain.motion import Aligned
+from ungrain.noise import Measurement, NoiseModel
+
+Filter = Callable[[Aligned], Tensor]
+"""From aligned frames to the noise of their target, in the working space."""
+
+
+class Model(Protocol):
+    name: str
+    weights_id: str
+    reach: int
+    """How far, in pixels, the frames can affect the result. A multiple of 4; tiles overlap by it."""
+    code_size: int
+
+    def bytes_per_pixel(self) -> int:
+        """Working memory, from which the size of a tile follows."""
+
+    def analyze(self, seen: Measurement) -> tuple[NoiseModel, Tensor]:
+        """The noise model, and a code [1, code_size] of whatever else the model wants the profile to keep."""
+
+    def prepare(self, noise: NoiseModel, code: Tensor, knobs: Knobs) -> Filter: ...

@@ -1,0 +1,40 @@
+"""RFCVD behind the interface that all models share."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from ungrain import kernels
+from ungrain.knobs import Knobs
+from ungrain.models.interface import Filter
+from ungrain.models.rfcvd.network import Architecture, Network, find_noise
+from ungrain.noise import Measurement, NoiseModel
+from ungrain.weights import Weights
+
+
+class Rfcvd:
+    name = "rfcvd"
+    reach = 64
+
+    def __init__(self, network: Network, weights_id: str) -> None:
+        self._network, self.weights_id, self.code_size = network, weights_id, network.architecture.code_size
+
+    def bytes_per_pixel(self) -> int:
+        return 120 if self._network.theta0.is_cpu and kernels.status().kernels else 1600
+
+    def analyze(self, seen: Measurement) -> tuple[NoiseModel, Tensor]:
+        return self._network.hypernetwork(seen)
+
+    def prepare(self, noise: NoiseModel, code: Tensor, knobs: Knobs) -> Filter:
+        return partial(find_noise, noise=noise, theta=self._network.theta(code), knobs=knobs)
+
+
+def load(weights: Weights, device: torch.device) -> Rfcvd:
+    with torch.random.fork_rng([]):  # building a network draws random numbers, and the caller's must not change
+        network = Network(Architecture(**weights.architecture))
+    shapes = {name: tensor.shape for name, tensor in network.state_dict().items()}
+    if shapes != {name: tensor.shape for name, tensor in weights.tensors.items()}:
+        raise KeyError("the tensors do not match the architecture")
+    network.load_state_dict(weights.tensors)
+    return Rfcvd(network.requires_grad_(False).to(device), weights.id)

@@ -1,0 +1,65 @@
+"""Rendering frames from files to files. Reading and writing overlap with the computing."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from ungrain.constants import NEIGHBOURS
+from ungrain.engine import Engine
+from ungrain.errors import PlateError
+from ungrain.file_shot import FileShot
+from ungrain.knobs import Knobs
+from ungrain.plates import FrameSequence, Plate, write_noise, write_plate
+from ungrain.profile import Profile
+
+
+@dataclass(frozen=True)
+class Outputs:
+    clean: FrameSequence
+    noise: FrameSequence | None = None
+
+    def exist(self, frame: int) -> bool:
+        return all(output.path(frame).is_file() for output in (self.clean, self.noise) if output)
+
+
+@dataclass(frozen=True)
+class Rendered:
+    frame: int
+    repaired: int
+
+
+def render_frames(
+    engine: Engine, shot: FileShot, frames: Sequence[int], outputs: Outputs, profile: Profile, knobs: Knobs
+) -> Iterator[Rendered]:
+    """Yield each frame once it is on disk. One that cannot be read is passed over, and left in `shot.faults`."""
+    on_disk = set(shot.frames)
+    writing: Future[Rendered] | None = None
+    with ThreadPoolExecutor(1, "ungrain-write") as writer:
+        for frame, following in zip(frames, [*frames[1:], None], strict=False):
+            # Frames behind are already in the engine's cache, so only those ahead are held.
+            way = -1 if following is not None and following < frame else 1
+            ahead = [frame + way * step for step in range(1, max(NEIGHBOURS) + 1 + (following is not None))]
+            shot.hold([frame, *(number for number in ahead if number in on_disk)])
+            try:
+                plate, repaired = shot.plate(frame), shot.read(frame).repaired
+            except PlateError:
+                continue
+            clean = engine.render(shot, frame, profile, knobs) if knobs.mix else plate.colour
+            if writing:
+                yield writing.result()
+            writing = writer.submit(_write, outputs, Rendered(frame, repaired if knobs.mix else 0), plate, clean)
+        if writing:
+            yield writing.result()
+
+
+def _write(outputs: Outputs, rendered: Rendered, plate: Plate, clean: np.ndarray) -> Rendered:
+    path = outputs.clean.path(rendered.frame)
+    if outputs.noise:
+        # Against the result as it is stored, so that the two files add up to the plate.
+        with np.errstate(invalid="ignore", over="ignore"):
+            noise = np.nan_to_num(plate.colour - plate.as_stored(clean, path), copy=False, nan=0, posinf=0, neginf=0)
+        write_noise(outputs.noise.path(rendered.frame), plate, noise)
+    write_plate(path, plate, clean)
+    return rendered

@@ -1,0 +1,130 @@
+"""Clean footage on disk: movies, numbered image sequences and stills, in any folders."""
+
+import hashlib
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import groupby, islice
+from pathlib import Path
+
+import av
+import numpy as np
+import OpenImageIO as oiio
+import torch
+from torch import Tensor
+
+from ungrain.degradations import linear_to_srgb
+from ungrain.errors import PlateError, UsageError
+from ungrain.plates import read_plate
+
+MOVIES = {".mkv", ".mp4", ".mov", ".webm", ".avi", ".mxf", ".m4v", ".y4m"}
+IMAGES = {".exr", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".dpx"}
+SHORTEST_CLIP = 6
+LONGEST_CLIP = 16
+"""Longer clips are cut into pieces of this length, which are read one at a time."""
+LONGEST_SIDE = 1024
+"""Of a piece in memory. Larger footage is cropped, at a place that differs from piece to piece."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A still, or a piece of a clip."""
+
+    name: str
+    """Of the whole still or clip, wherever its folder is mounted."""
+    files: tuple[Path, ...]
+    start: int = 0
+    length: int = 1
+
+
+def find_footage(folders: Sequence[Path]) -> list[Source]:
+    sources: list[Source] = []
+    for folder in folders:
+        if not folder.is_dir():
+            raise UsageError(f"{folder}: no such folder")
+        files = [path for path in sorted(folder.rglob("*")) if path.is_file() and not path.name.startswith(".")]
+        movies = [(path,) for path in files if path.suffix.lower() in MOVIES]
+        for run in [*movies, *_image_runs([path for path in files if path.suffix.lower() in IMAGES])]:
+            name = run[0].relative_to(folder).as_posix()
+            length = _count_frames(run[0]) if run in movies else len(run)
+            if length < SHORTEST_CLIP:
+                sources.append(Source(name, run))
+            starts = range(0, length - SHORTEST_CLIP + 1, LONGEST_CLIP)
+            sources += [Source(name, run, start, min(LONGEST_CLIP, length - start)) for start in starts]
+    if not sources:
+        raise UsageError(f"{', '.join(map(str, folders))}: no movies or images to train on")
+    return sources
+
+
+def split_footage(sources: Sequence[Source], share: float) -> tuple[list[Source], list[Source]]:
+    """Training and validation footage. Clips and stills each give their share, and no clip is on both sides."""
+    names = {source.name: source.length > 1 for source in sources}
+    if len(names) < 2:
+        raise UsageError("training needs at least two clips or stills, since one is kept for validation")
+    ranked = sorted(names, key=lambda name: hashlib.sha256(name.encode(errors="replace")).digest())
+    kinds = [[name for name in ranked if names[name] == is_clip] for is_clip in (False, True)]
+    held = {name for kind in kinds for name in kind[: min(round(share * len(kind)), len(kind) - 1)]} or {ranked[0]}
+    return [each for each in sources if each.name not in held], [each for each in sources if each.name in held]
+
+
+@lru_cache(maxsize=256)
+def load_source(source: Source) -> Tensor:
+    """Display-encoded half floats, [T, 3, H, W]."""
+    if source.files[0].suffix.lower() in MOVIES:
+        frames = islice(_read_movie(source.files[0]), source.start, source.start + source.length)
+        pictures = [torch.from_numpy(frame.to_ndarray(format="rgb48le") / np.float32(65535)) for frame in frames]
+    else:
+        pictures = [_read_image(path) for path in source.files[source.start : source.start + source.length]]
+    if len(pictures) < source.length:
+        raise PlateError(f"{source.files[0]}: it holds fewer frames than it claims")
+    spare = [max(0, side - LONGEST_SIDE) for side in pictures[0].shape[:2]]
+    top, left = np.random.default_rng([source.start, *source.name.encode(errors="replace")]).integers(np.add(spare, 1))
+    cropped = [picture[top : top + LONGEST_SIDE, left : left + LONGEST_SIDE].half() for picture in pictures]
+    return torch.stack(cropped).movedim(-1, 1).contiguous()
+
+
+def _read_image(path: Path) -> Tensor:
+    plate = read_plate(path)
+    picture = torch.from_numpy(plate.colour).nan_to_num(0, 0, 0).expand(-1, -1, 3)
+    if plate.colorspace == "linear":
+        picture = linear_to_srgb(picture.movedim(-1, 0)).movedim(0, -1)
+    return picture.clamp(0, 1)
+
+
+def _read_movie(path: Path) -> Iterator[av.VideoFrame]:
+    try:
+        with av.open(f"file:{path}") as movie:
+            yield from movie.decode(video=0)
+    except (av.FFmpegError, IndexError) as error:
+        raise PlateError(f"{path}: cannot read it as a movie: {error}") from error
+
+
+def _count_frames(path: Path) -> int:
+    try:
+        with av.open(f"file:{path}") as movie:
+            return sum(packet.size > 0 for packet in movie.demux(video=0))
+    except (av.FFmpegError, IndexError) as error:
+        raise PlateError(f"{path}: cannot read it as a movie: {error}") from error
+
+
+def _image_runs(files: Sequence[Path]) -> Iterator[tuple[Path, ...]]:
+    """Images of one size, numbered in a row, are a clip. The others are stills."""
+    families: dict[object, list[tuple[int, Path]]] = defaultdict(list)
+    for path in files:
+        stem, digits = re.fullmatch(r"(.*?)(\d*)", path.stem, re.DOTALL).groups()  # type: ignore[union-attr]
+        families[path.parent, stem, path.suffix, _size(path)].append((int(digits or -2), path))
+    for family in families.values():
+        for _, members in groupby(enumerate(sorted(family)), lambda member: member[1][0] - member[0]):
+            run = tuple(path for _, (_, path) in members)
+            yield from [run] if len(run) >= SHORTEST_CLIP else [(path,) for path in run]
+
+
+def _size(path: Path) -> tuple[int, int]:
+    reader = oiio.ImageInput.open(str(path))
+    if not reader:
+        raise PlateError(f"{path}: cannot read it: {' '.join(oiio.geterror().split())}")
+    size = reader.spec().width, reader.spec().height
+    reader.close()
+    return size
