@@ -15,19 +15,30 @@ def refine_flow(target: hl.Target) -> Signature:
     columns, rows, vector = flow.width(), flow.height(), lanes(target)
     x, y, k, strip = hl.Var("x"), hl.Var("y"), hl.Var("k"), hl.Var("strip")
 
-    def pixels(right: int, down: int) -> tuple[hl.Expr, hl.Expr]:
-        at = within(x + right, columns * CELL), hl.clamp(y * CELL + down, 0, rows * CELL - 1)
-        return luma[at], warped[at]
+    def sums_down(left: hl.Expr, centre: hl.Expr | hl.RVar, right: hl.Expr) -> tuple[hl.Expr, ...]:
+        """Six products of gradient and error, each summed down one column of a row of cells."""
 
-    def products(row: int) -> list[hl.Expr]:
-        here, there = pixels(0, row)
-        error = here - there
-        dx = (total(pixels(1, row)) - total(pixels(-1, row))) / 4
-        dy = (total(pixels(0, row + 1)) - total(pixels(0, row - 1))) / 4
-        return [dx * dx, dx * dy, dy * dy, error * dx, error * dy, error * error]
+        def pixels(column: hl.Expr | hl.RVar, down: int) -> tuple[hl.Expr, hl.Expr]:
+            at = column, hl.clamp(y * CELL + down, 0, rows * CELL - 1)
+            return luma[at], warped[at]
 
+        def products(down: int) -> list[hl.Expr]:
+            here, there = pixels(centre, down)
+            error = here - there
+            dx = (total(pixels(right, down)) - total(pixels(left, down))) / 4
+            dy = (total(pixels(centre, down + 1)) - total(pixels(centre, down - 1))) / 4
+            return [dx * dx, dx * dy, dy * dy, error * dx, error * dy, error * error]
+
+        return tuple(total(terms) for terms in zip(*map(products, range(CELL)), strict=True))
+
+    # The two outer columns are done apart: a clamp would turn every load of their whole vectors into a gather.
+    last = columns * CELL - 1
+    inner, ends = hl.RDom([(1, last - 1)], "inner"), hl.RDom([(0, 2)], "ends")
+    end = hl.clamp(ends.x * last, 0, last)
     column_sums, moments = hl.Func("column_sums"), hl.Func("moments")
-    column_sums[x, y] = tuple(total(terms) for terms in zip(*map(products, range(CELL)), strict=True))
+    column_sums[x, y] = (hl.f32(0),) * 6
+    column_sums[inner.x, y] = sums_down(inner.x - 1, inner.x, inner.x + 1)
+    column_sums[end, y] = sums_down(hl.max(end - 1, 0), end, hl.min(end + 1, last))
     moments[x, y] = tuple(total(column_sums[x * CELL + i, y][n] for i in range(CELL)) / CELL**2 for n in range(6))
 
     errors, terms = hl.Func("errors"), hl.Func("terms")
@@ -58,6 +69,8 @@ def refine_flow(target: hl.Target) -> Signature:
     errors.compute_at(terms, y)
     moments.compute_root().split(y, strip, y, STRIP, guard).parallel(strip)
     column_sums.compute_at(moments, y)
+    column_sums.update(0).vectorize(inner.x, vector, guard)
+    column_sums.update(1).unroll(ends.x)
     for func in (tall, terms, errors, moments, column_sums):
         func.vectorize(x, vector, round_up)
     for func in (tall, errors, column_sums):
