@@ -92,9 +92,11 @@ def subtract_noise(plate: Tensor, noise: Tensor, encoding: Encoding, mix: float)
 
 def _solid_black(rgb: Tensor) -> Tensor:
     """1 in letterbox bars and outside mattes, which carry no noise."""
-    window = {"kernel_size": 2 * BLACK_REACH + 1, "stride": 1, "padding": BLACK_REACH}
-    lit = (rgb != 0).any(1, keepdim=True).to(rgb.dtype)
-    return F.max_pool2d(1 - F.max_pool2d(lit, **window), **window)  # type: ignore[arg-type]
+
+    def grow(mask: Tensor) -> Tensor:
+        return F.max_pool2d(mask, 2 * BLACK_REACH + 1, stride=1, padding=BLACK_REACH)
+
+    return grow(1 - grow((rgb != 0).any(1, keepdim=True).to(rgb.dtype)))
 
 
 def _local_mean(noise: Tensor, light: Tensor, picture: Tensor) -> Tensor:
