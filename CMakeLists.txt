@@ -7,7 +7,8 @@ option(UNGRAIN_HOST_ONLY "Compile only for this machine's best instruction set" 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter)
 find_package(Threads REQUIRED)
 
-set(kernels "${PROJECT_SOURCE_DIR}/core/ungrain/kernels")
+set(package "${PROJECT_SOURCE_DIR}/core/ungrain")
+set(kernels "${package}/kernels")
 set(compiler "${kernels}/generators/_compile.py")
 # -P keeps the generators' folder off sys.path, where their names could hide other modules.
 set(compile "${Python_EXECUTABLE}" -B -P "${compiler}")
@@ -24,13 +25,15 @@ add_custom_command(OUTPUT "${objects}" COMMAND ${compile} runtime "${objects}"
     DEPENDS "${compiler}" COMMENT "Compiling Halide's runtime" VERBATIM)
 
 file(GLOB generators CONFIGURE_DEPENDS "${kernels}/generators/[a-z]*.py")
+# Listed, not traced into a depfile: pip's isolated builds delete the folder where CMake keeps those.
+file(GLOB shared CONFIGURE_DEPENDS
+    "${kernels}/generators/_*.py" "${package}/constants.py" "${package}/models/*/layout.py")
 foreach(generator IN LISTS generators)
     cmake_path(GET generator STEM name)
     foreach(instruction_set IN LISTS instruction_sets)
         set(object "${PROJECT_BINARY_DIR}/${name}_${instruction_set}${CMAKE_CXX_OUTPUT_EXTENSION}")
         add_custom_command(OUTPUT "${object}" COMMAND ${compile} generator "${name}" "${instruction_set}" "${object}"
-            DEPENDS "${generator}" "${compiler}" DEPFILE "${object}.d"
-            COMMENT "Compiling ${name} for ${instruction_set}" VERBATIM)
+            DEPENDS "${generator}" ${shared} COMMENT "Compiling ${name} for ${instruction_set}" VERBATIM)
         list(APPEND objects "${object}")
     endforeach()
 endforeach()

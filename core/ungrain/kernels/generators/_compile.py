@@ -37,7 +37,7 @@ def runtime(output: str) -> None:
 
 
 def generator(name: str, instruction_set: str, output: str) -> None:
-    """Compile a generator's `PIPELINES` into one object file, and list the files that it depends on."""
+    """Compile a generator's `PIPELINES` into one object file."""
     _skip_package_initialisers()
     target = targets()[instruction_set]
     for feature in (hl.TargetFeature.NoRuntime, hl.TargetFeature.NoBoundsQuery, hl.TargetFeature.UserContext):
@@ -48,10 +48,6 @@ def generator(name: str, instruction_set: str, output: str) -> None:
         symbol = f"ungrain_{define.__name__}_{instruction_set}"
         modules.append(hl.Pipeline(outputs).compile_to_module(inputs, symbol, target))
     hl.link_modules(name, modules).compile({hl.OutputFileType.object: output})
-
-    files = [vars(module).get("__file__") for key, module in sys.modules.items() if key.startswith("ungrain.")]
-    made, *sources = (Path(file).as_posix().replace(" ", "\\ ") for file in (output, *files) if file)
-    Path(f"{output}.d").write_text(f"{made}: {' '.join(sources)}\n", encoding="utf-8")
 
 
 def _skip_package_initialisers() -> None:
