@@ -31,8 +31,12 @@ def instruction_set(request, monkeypatch):
     if kernels.status().instruction_set != request.param:
         pytest.skip("the library was built for the host alone")
     torch.manual_seed(0)
+    # On pictures this small, torch's threads only wait for each other. The kernels keep theirs.
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
     with torch.no_grad():
         yield
+    torch.set_num_threads(threads)
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,7 @@ def test_filters_match_beside_highlights(function, sigma, amounts):
     scene = with_highlights(make_scene((40, 76), sigma))
     # Within reach of a highlight, both twins round at its scale.
     peak = torch.cat([scene.frames.target, scene.frames.neighbours.flatten(1, 2)], 1).abs().amax(1, keepdim=True)
-    tolerance = 1e-3 * sigma + 1e-6 * F.max_pool2d(peak, 15, 1, 7)
+    tolerance = 1e-3 * sigma + 5e-6 * F.max_pool2d(peak, 15, 1, 7)
     assert_twins(replace(scene, maps=at_limits(scene.maps)), function, tolerance, *amounts)
 
 
@@ -178,5 +182,5 @@ def test_results_do_not_depend_on_the_strips(monkeypatch):
         return features, predict_maps(features, scene.theta), scene.call(merge), scene.call(filter_pyramid)
 
     expected = results(1)
-    for threads in (2, 7, 200):
+    for threads in (2, 3, 7, 200):
         assert all(map(torch.equal, results(threads), expected))

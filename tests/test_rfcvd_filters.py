@@ -21,6 +21,10 @@ ONES, ZEROS = (1.0, 1.0), (0.0, 0.0)
 def seeded_without_kernels(monkeypatch):
     monkeypatch.setenv("UNGRAIN_KERNELS", "0")
     torch.manual_seed(0)
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # on pictures this small, more only wait for each other
+    yield
+    torch.set_num_threads(threads)
 
 
 def pure_noise(size, neighbours=4):
@@ -92,9 +96,8 @@ def test_full_weights_average_the_valid_frames(neighbours):
 
 def test_features_measure_noise_as_one():
     frames, variance, spectrum = pure_noise(256)
-    energies = ((2 * cell_features(frames, variance, cell_spectrum(spectrum))[0, :40]).exp() - at.ENERGY_RANGE[0]).mean(
-        (1, 2)
-    )
+    logs = cell_features(frames, variance, cell_spectrum(spectrum))[0, :40]
+    energies = (2 * logs).exp().mean((1, 2)) - at.ENERGY_RANGE[0]
     expected = torch.ones(40)
     expected[8:16] = 1 / 5  # the mean of the frames
     torch.testing.assert_close(energies, expected, rtol=0.1, atol=0)

@@ -1,8 +1,30 @@
 """Scheduling for pipelines that work on whole vectors of cells, whatever the picture's width."""
 
+from dataclasses import dataclass
+
 import halide as hl
 
 GUARD, ROUND_UP = hl.TailStrategy.GuardWithIf, hl.TailStrategy.RoundUp
+
+
+@dataclass(frozen=True)
+class Keep:
+    """Computes values once per pass of `owner`'s `loop`, in registers.
+
+    Halide simplifies each store by itself, and reorders float arithmetic as it does. Without this, what several
+    stores share is no longer recognised, and is computed again for each.
+    """
+
+    owner: hl.Func
+    loop: hl.Var
+    axes: tuple[hl.Var, ...]
+    """Those that the values depend on. The first is the vectorised one."""
+
+    def __call__(self, *values: hl.Expr) -> list[hl.Expr]:
+        kept = hl.Func("kept")
+        kept[self.axes] = values
+        kept.compute_at(self.owner, self.loop).store_in(hl.MemoryType.Register).vectorize(self.axes[0])
+        return [kept[self.axes][i] for i in range(len(values))]
 
 
 def held(index: hl.Expr | hl.Var, size: hl.Expr) -> hl.Expr:
@@ -22,13 +44,6 @@ def along_rows(func: hl.Func, width: int, *unrolled: hl.Var) -> hl.Func:
     for axis in unrolled:
         func.unroll(axis)
     return func.never_partition_all().partition(x, hl.Partition.Auto)
-
-
-def read_ahead(func: hl.Func, source: hl.ImageParam, vectors: int) -> None:
-    """Prefetch along the rows, where a step reads more of them than the CPU can follow by itself."""
-    x = func.args()[0]
-    # By keyword, or the overload for a Func is chosen and nothing is prefetched. `from` is reserved in Python.
-    func.prefetch(image=source, at=x, offset=vectors, strategy=hl.PrefetchBoundStrategy.NonFaulting, **{"from": x})
 
 
 def on_stack(func: hl.Func, consumer: hl.Func, loop: hl.Var) -> hl.Func:

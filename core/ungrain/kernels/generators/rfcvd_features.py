@@ -5,24 +5,29 @@ import halide as hl
 from ungrain.constants import CELL, NEIGHBOURS
 from ungrain.kernels.generators._common import Signature, image, lanes, output
 from ungrain.kernels.generators._dct import GAINS_4, dct4
-from ungrain.kernels.generators._staging import GUARD, ROUND_UP, along_rows, ceil_div, held, on_stack, read_ahead
+from ungrain.kernels.generators._staging import GUARD, ROUND_UP, Keep, along_rows, ceil_div, held, on_stack
 from ungrain.models.rfcvd.layout import ENERGY_RANGE, FEATURES, HIGH, LOW, LUMA_BANDS, MEAN
 
-x, y, c, f, k, n, lane, step, strip = (hl.Var(name) for name in ("x", "y", "c", "f", "k", "n", "lane", "step", "strip"))
+x, y, c, f, k, n = map(hl.Var, "xycfkn")
+lane, step, chunk, strip = map(hl.Var, ("lane", "step", "chunk", "strip"))
 Bands = tuple[tuple[int, ...], ...]
 PICTURE_BANDS: tuple[Bands, Bands] = LUMA_BANDS, (LOW, HIGH)
 DIFFERENCE_BANDS: tuple[Bands, Bands] = (MEAN, LOW, HIGH), (MEAN, LOW + HIGH)
+CHUNK_CELLS = 240
+"""Long enough for reads to stream, and short enough for the coefficients to stay in cache."""
 
 
-def _cell_dct(name: str, pixel: hl.Expr, source: hl.ImageParam, width: int) -> hl.Func:
-    """Frequency f of each cell, without the gains. `pixel` is at column x and row k of the row of cells y."""
-    pixels, coefficients = hl.Func(f"{name}_pixels"), hl.Func(name)
-    pixels[x, k, c, n, y] = pixel
-    columns = [dct4([pixels[CELL * x + i, j, c, n, y] for j in range(CELL)]) for i in range(CELL)]
-    coefficients[x, f, c, n, y] = hl.mux(f, [value for row in zip(*columns, strict=True) for value in dct4(row)])
+def _cell_dct(name: str, pixel: hl.Expr, width: int) -> hl.Func:
+    """Frequency f of each cell, without the gains, from the value of the pixel (x, y, c, n)."""
+    pixels, columns, coefficients = hl.Func(f"{name}_pixels"), hl.Func(f"{name}_columns"), hl.Func(name)
+    pixels[x, y, c, n] = pixel
+    keep = Keep(columns, x, (x, c, n, y))
+    columns[x, k, c, n, y] = hl.mux(k, dct4(keep(*(pixels[x, CELL * y + i, c, n] for i in range(CELL))), keep))
+    keep = Keep(coefficients, x, (x, c, n, y))
+    rows = [keep(*(columns[CELL * x + i, j, c, n, y] for i in range(CELL))) for j in range(CELL)]
+    coefficients[x, f, c, n, y] = hl.mux(f, [value for row in rows for value in dct4(row, keep)])
     along_rows(coefficients, width, f)
-    along_rows(on_stack(pixels, coefficients, c), width, k)
-    read_ahead(pixels, source, 2 * CELL)
+    along_rows(columns.compute_at(coefficients, c).hoist_storage(coefficients, y), width, k)
     return coefficients
 
 
@@ -56,9 +61,9 @@ def rfcvd_features(target: hl.Target) -> Signature:
     precision[x, y, c] = 1 / variance[held(x, columns), y, c]
     present[x, y, n] = valid[held(x, columns), y, n]
 
-    place = held(x, CELL * columns), CELL * y + k, c
-    own = _cell_dct("own", frame[place], frame, width)
-    other = _cell_dct("other", frame[place] - neighbours[(*place, n)], neighbours, width)
+    place = held(x, CELL * columns), y, c
+    own = _cell_dct("own", frame[place], width)
+    other = _cell_dct("other", frame[place] - neighbours[(*place, n)], width)
     average = hl.Func("average")
     total = sum(other[x, f, c, i, y] * present[x, y, i] for i in offsets)
     average[x, f, c, n, y] = own[x, f, c, n, y] - total * (1 / (1 + sum(present[x, y, i] for i in offsets)))
@@ -98,13 +103,14 @@ def rfcvd_features(target: hl.Target) -> Signature:
     whitening.compute_root()
     for func in (row, precision, present, unpadded):
         func.compute_at(features, y).hoist_storage(features, strip).bound(x, 0, padded)
-    row.split(x, step, lane, width, ROUND_UP).reorder(lane, k, step).vectorize(lane).unroll(k).never_partition_all()
+    row.split(x, step, lane, width, ROUND_UP).reorder(lane, k, step).vectorize(lane).unroll(k)
+    row.split(step, chunk, step, CHUNK_CELLS // width, GUARD).never_partition_all()
+    for func in (own, other):
+        func.compute_at(row, chunk).hoist_storage(features, strip).bound_storage(x, CHUNK_CELLS)
     sums.store_at(features, strip).compute_at(features, y).fold_storage(y, 4)
     columns_summed.compute_at(unpadded, c).hoist_storage(features, strip)
     for func in (precision, present, columns_summed, unpadded, sums):
         along_rows(func, width)
-    for func in (own, other):
-        on_stack(func, row, step)
     for func in (own_bands, average_bands, other_bands):
         along_rows(on_stack(func, row, step), width, k)
     return [frame, neighbours, valid, variance, spectrum, strips], [features]

@@ -11,12 +11,15 @@ import halide as hl
 from ungrain.constants import CELL, NEIGHBOURS, TILE
 from ungrain.kernels.generators._common import Signature, image, lanes, output
 from ungrain.kernels.generators._dct import GAINS_8, dct8, dct8_transposed
-from ungrain.kernels.generators._staging import GUARD, ROUND_UP, along_rows, ceil_div, held, on_stack, read_ahead
+from ungrain.kernels.generators._staging import GUARD, ROUND_UP, Keep, along_rows, ceil_div, held, on_stack
 from ungrain.models.rfcvd import layout as at
 
-x, y, c, u, v, n, step, lane, strip = (hl.Var(name) for name in ("x", "y", "c", "u", "v", "n", "step", "lane", "strip"))
+x, y, c, u, v, n = map(hl.Var, "xycuvn")
+lane, step, chunk, strip = map(hl.Var, ("lane", "step", "chunk", "strip"))
 HERE = (x, u, v, c, y)
 SIDE = range(TILE)
+CHUNK_TILES = 160
+"""Long enough for reads to stream, and short enough for what they give to stay in cache."""
 
 
 class _Tiles:
@@ -26,10 +29,10 @@ class _Tiles:
         self.width = width
         self.target, self.neighbours = image("target", 3), image("neighbours", 4)
         valid, variance, spectrum = image("valid", 3), image("variance", 3), image("spectrum", 2)
-        maps, self.tables = image("maps", 3), image("tables", 2)
-        self.inputs = [self.target, self.neighbours, valid, variance, spectrum, maps, self.tables]
+        maps, tables = image("maps", 3), image("tables", 2)
+        self.inputs = [self.target, self.neighbours, valid, variance, spectrum, maps, tables]
         self.columns, self.rows = variance.dim(0).extent() - 1, variance.dim(1).extent() - 1
-        self.pixels = hl.Func("tile_pixels")
+        self.pixels, self.noise = hl.Func("tile_pixels"), hl.Func("noise")
 
         column, self.row = held(x, self.columns), hl.clamp(y, 0, self.rows - 1)
         cells = [(column + i, self.row + j) for i in (0, 1) for j in (0, 1)]
@@ -47,7 +50,9 @@ class _Tiles:
         self.gain[u, v] = hl.mux(u, squares) * hl.mux(v, squares)
         self.whitening[u, v, c] = self.gain[u, v] / spectrum[u + TILE * v, c]
         self.whitening_root[u, v, c] = hl.sqrt(self.whitening[u, v, c])
-        for table in (self.gain, self.whitening, self.whitening_root):
+        self.tables = hl.Func("dense_tables")  # with a known stride, one register addresses them all
+        self.tables[u, n] = tables[u, n]
+        for table in (self.tables, self.gain, self.whitening, self.whitening_root):
             table.compute_root()
 
     def _per_tile(self, name: str, value: hl.Expr) -> hl.Func:
@@ -95,14 +100,15 @@ def _energy(coefficient: hl.Expr, precision: hl.Expr) -> hl.Expr:
     return hl.min(coefficient * coefficient * precision, hl.f32(at.ENERGY_LIMIT))
 
 
-def _transform(group: _Group, name: str, pixels: list[hl.Expr], source: hl.ImageParam, merged: hl.Func) -> hl.Func:
+def _transform(group: _Group, name: str, pixels: list[hl.Expr], merged: hl.Func) -> hl.Func:
     """The DCT of tiles, given their rows. Columns go first, on dense pixels, and overlapping tiles share them."""
     width = group.tiles.width
-    columns, coefficients = group.stage(f"{name}_columns"), hl.Func(f"{name}_{group.index}")
-    columns[x, v, n, c, y] = hl.mux(v, dct8(pixels))
-    coefficients[x, u, v, n, c, y] = hl.mux(u, dct8([columns[CELL * x + i, v, n, c, y] for i in SIDE]))
-    along_rows(columns, width, v)
-    read_ahead(columns, source, CELL)
+    columns, coefficients = hl.Func(f"{name}_columns_{group.index}"), hl.Func(f"{name}_{group.index}")
+    columns[x, v, n, c, y] = hl.mux(v, dct8(pixels, Keep(columns, x, (x, n, c, y))))
+    row = [columns[CELL * x + i, v, n, c, y] for i in SIDE]
+    coefficients[x, u, v, n, c, y] = hl.mux(u, dct8(row, Keep(coefficients, x, (x, v, n, c, y))))
+    along_rows(columns, width, v).bound_storage(x, CELL * CHUNK_TILES + width)
+    columns.compute_at(group.tiles.pixels, chunk).hoist_storage(group.tiles.noise, strip)
     along_rows(on_stack(coefficients, merged, v), width, u)
     return coefficients
 
@@ -113,20 +119,24 @@ def _merge_frames(group: _Group) -> tuple[hl.Expr, hl.Expr, hl.Expr]:
     places = [(held(x, CELL * (tiles.columns + 1)), CELL * tiles.row + i, group.plane) for i in SIDE]
     own_rows = [tiles.target[place] for place in places]
     other_rows = [tiles.target[place] - tiles.neighbours[(*place, n)] for place in places]
-    plane = _transform(group, "plane", own_rows, tiles.target, merged)[x, u, v, 0, c, y]
-    differences = _transform(group, "differences", other_rows, tiles.neighbours, merged)
+    plane = _transform(group, "plane", own_rows, merged)[x, u, v, 0, c, y]
+    differences = _transform(group, "differences", other_rows, merged)
 
     energy = _energy(plane, group.precision) * group.table(1)
-    total, weights, squares = hl.f32(0), hl.f32(1), hl.f32(1)
-    for index in range(len(NEIGHBOURS)):
-        difference = differences[x, u, v, index, c, y]
-        own, detail, low, high = (group.map(index * at.MISMATCH_TERMS + i) for i in range(at.MISMATCH_TERMS))
+    keep, shares = Keep(merged, x, HERE), []
+    energy, precision = keep(energy, group.precision)
+    steps = [differences[x, u, v, index, c, y] for index in range(len(NEIGHBOURS))]
+    for index, difference in enumerate(steps):
+        square, detail, low, high = (group.map(index * at.MISMATCH_TERMS + i) for i in range(at.MISMATCH_TERMS))
         divisor = group.temporal + hl.f32(at.TINY) + high * group.table(3) + low * group.table(2) + detail * energy
-        divisor += (own * group.table(0) + hl.f32(at.MISMATCH_FLOOR)) * (difference * difference * group.precision)
-        weight = tiles.valid[x, y, index] * group.temporal / divisor
-        total, weights, squares = total + weight * difference, weights + weight, squares + weight * weight
-    away = total / weights
-    merged[HERE] = (away, weights * weights / squares, hl.select(u + v > 0, plane - away, 0))
+        divisor += (square * group.table(0) + hl.f32(at.MISMATCH_FLOOR)) * (difference * difference * precision)
+        shares.append(tiles.valid[x, y, index] * group.temporal / divisor)
+    shares = keep(*shares)
+    weights, squares = keep(1 + sum(shares), 1 + sum(share * share for share in shares))
+    total = sum(share * difference for share, difference in zip(shares, steps, strict=True))
+    total, inverse = keep(total * squares, 1 / (weights * squares))
+    away, gain = keep(total * inverse, weights * weights * weights * inverse)
+    merged[HERE] = (away, gain, hl.select(u + v > 0, plane - away, 0))
     along_rows(merged, tiles.width)
     return merged[HERE][0], merged[HERE][1], merged[HERE][2]
 
@@ -150,7 +160,8 @@ def _less_luma(group: _Group, detail: hl.Expr, luma: hl.Expr) -> hl.Expr:
 def _spread(group: _Group, detail: hl.Expr) -> hl.Expr:
     magnitude, rows = hl.Func(f"magnitude_{group.index}"), group.stage("spread")
     magnitude[HERE] = hl.abs(detail) * group.tiles.whitening_root[u, v, group.plane]
-    rows[HERE] = sum(group.table(at.SPREAD_TABLE, i, u) * magnitude[x, i, v, c, y] for i in SIDE)
+    row = Keep(rows, x, (x, v, c, y))(*(magnitude[x, i, v, c, y] for i in SIDE))
+    rows[HERE] = sum(group.table(at.SPREAD_TABLE, i, u) * row[i] for i in SIDE)
     along_rows(rows, group.tiles.width, u)
     return sum(group.table(at.SPREAD_TABLE, i, v) * rows[x, u, i, c, y] for i in SIDE)
 
@@ -172,7 +183,8 @@ def _filter(group: _Group, luma: hl.Expr | None) -> hl.Expr:
     shrunk, removed = group.stage("shrunk"), hl.Func(f"removed_{group.index}")
     shrunk[HERE] = detail * group.spatial / (group.spatial + hl.f32(at.TINY) + expected * gain + rise * own)
     removed[HERE] = (away + shrunk[HERE]) * tiles.gain[u, v]
-    group.columns[HERE] = hl.mux(v, dct8_transposed([removed[x, u, i, c, y] for i in SIDE]))
+    column = [removed[x, u, i, c, y] for i in SIDE]
+    group.columns[HERE] = hl.mux(v, dct8_transposed(column, Keep(group.columns, x, (x, u, c, y))))
     along_rows(shrunk, tiles.width)
     along_rows(on_stack(group.columns, tiles.pixels, step), tiles.width, v)
 
@@ -194,7 +206,7 @@ def _blend(tiles: _Tiles) -> hl.Func:
         values = [tiles.pixels[column, x % CELL + CELL * i, y % CELL + CELL * j, c, y / CELL - j] for j in (0, 1)]
         total += window(x, i) * (shares[0] * values[0] + shares[1] * values[1])
         weights += window(x, i) * (shares[0] + shares[1])
-    noise = hl.Func("noise")
+    noise = tiles.noise
     noise[x, y, c] = total / weights
     return noise
 
@@ -207,7 +219,8 @@ def rfcvd_merge(target: hl.Target) -> Signature:
     _filter(chroma, _filter(luma, None))
     planes = hl.Func("planes")
     planes[HERE] = hl.select(c == 0, luma.columns[x, u, v, 0, y], chroma.columns[x, u, v, hl.max(c - 1, 0), y])
-    tiles.pixels[HERE] = hl.mux(u, dct8_transposed([planes[x, i, v, c, y] for i in SIDE]))
+    row = [planes[x, i, v, c, y] for i in SIDE]
+    tiles.pixels[HERE] = hl.mux(u, dct8_transposed(row, Keep(tiles.pixels, v, (x, v, c, y))))
     noise = _blend(tiles)
 
     columns, rows = tiles.columns + 1, tiles.rows + 1
@@ -222,6 +235,7 @@ def rfcvd_merge(target: hl.Target) -> Signature:
     tiles.pixels.store_at(noise, strip).compute_at(noise, y).fold_storage(y, 2)
     tiles.pixels.bound(x, 0, ceil_div(columns, width) * width).bound(u, 0, TILE).bound(v, 0, TILE)
     tiles.pixels.split(x, step, lane, width, ROUND_UP).reorder(lane, u, v, c, step, y)
+    tiles.pixels.split(step, chunk, step, CHUNK_TILES // width, GUARD)
     tiles.pixels.vectorize(lane).unroll(u).unroll(c).never_partition_all()
     return [*tiles.inputs, *temporal, *spatial, strips], [noise]
 

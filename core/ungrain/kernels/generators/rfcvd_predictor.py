@@ -14,10 +14,9 @@ from ungrain.kernels.generators._common import Signature, image, lanes, output
 from ungrain.kernels.generators._staging import GUARD, ROUND_UP, along_rows, ceil_div, held
 from ungrain.models.rfcvd.layout import MAP_LIMIT, MAPS
 
-x, y, c, k, t, phase, band = (hl.Var(name) for name in ("x", "y", "c", "k", "t", "phase", "band"))
-block, lane, strip, part, inner, tap, source = (
-    hl.Var(name) for name in ("block", "lane", "strip", "part", "inner", "tap", "source")
-)
+x, y, c, k, t = map(hl.Var, "xyckt")
+lane, block, phase, band, strip = map(hl.Var, ("lane", "block", "phase", "band", "strip"))
+part, inner, tap, source = map(hl.Var, ("part", "inner", "tap", "source"))
 ROWS = 4
 POINTS = (0.0, 1.0, -1.0, 2.0, -2.0)
 VECTORS = 3
@@ -75,7 +74,7 @@ class _Hidden:
         to_inputs, to_kernels, to_outputs = _toom_cook(layer.size)
         names = ("weights", "inputs", "sums", "products", "bands", "hidden")
         weights, inputs, sums, products, bands, hidden = (hl.Func(f"{name}_{index}") for name in names)
-        height = ROWS * layer.dilation
+        span, height = VECTORS * self.width, ROWS * layer.dilation
         top = layer.origin + height * band + phase
 
         def read(row: hl.Expr) -> hl.Expr:
@@ -108,7 +107,6 @@ class _Hidden:
         offset = y - layer.origin
         hidden[x, y, c] = bands[x, c, offset % height / layer.dilation, offset % layer.dilation, offset / height]
 
-        span = VECTORS * self.width
         weights.compute_root().bound(inner, 0, self.channels).bound(tap, 0, layer.size).unroll(t).vectorize(inner)
         bands.bound(x, 0, ceil_div(self.columns, span) * span).bound(c, 0, self.depth)
         bands.bound(k, 0, ROWS).bound(phase, 0, layer.dilation).compute_at(self.maps, band)
@@ -116,6 +114,9 @@ class _Hidden:
         bands.vectorize(lane).unroll(k).never_partition_all()
         if index < len(LAYERS) - 1:
             bands.store_at(self.maps, strip).fold_storage(band, 4)
+        else:
+            # Told this, Halide can slide both earlier layers without computing any band twice.
+            bands.bound_extent(band, 1).hoist_storage(self.maps, strip)
         along_rows(inputs.compute_at(bands, block).hoist_storage(self.maps, strip), self.width, t)
         products.compute_at(bands, block).hoist_storage(self.maps, strip).never_partition_all()
         products.split(c, part, c, self.channels, ROUND_UP).vectorize(x, self.width).unroll(x).unroll(c)
@@ -129,9 +130,9 @@ def rfcvd_predictor(target: hl.Target) -> Signature:
     head, head_bias, strips = image("head", 2), image("head_bias", 1), hl.Param(hl.Int(32), "strips")
     layers = _Hidden(target, maps)
     hidden = layers.add_layer(2, layers.add_layer(1, layers.add_layer(0, None)))
-    r, known = hl.RDom([(0, layers.depth)]), hl.min(c, MAPS - 1)
-    sums[x, y, c] = head_bias[known]
-    sums[x, y, c] += head[r.x, known] * hidden[x, y, r.x]
+    r = hl.RDom([(0, layers.depth)])
+    sums[x, y, c] = head_bias[c]
+    sums[x, y, c] += head[r.x, c] * hidden[x, y, r.x]
     logs[x, y, c] = hl.clamp(sums[x, y, c], hl.f32(-MAP_LIMIT), hl.f32(MAP_LIMIT))
     maps[x, y, c] = hl.fast_exp(logs[x, y, c])
 
@@ -141,11 +142,12 @@ def rfcvd_predictor(target: hl.Target) -> Signature:
     maps.split(y, band, y, height, GUARD).split(
         band, strip, band, ceil_div(ceil_div(layers.rows, height), strips), GUARD
     )
-    maps.split(c, part, c, HEAD_CHANNELS).split(x, x, lane, width, GUARD).reorder(lane, x, c, part, y, band, strip)
-    maps.vectorize(lane).parallel(strip).never_partition([c, part, y, band, strip])
-    logs.compute_at(maps, part).hoist_storage(maps, strip).split(x, block, x, VECTORS * width, ROUND_UP)
-    logs.reorder(x, c, block).vectorize(x, width).unroll(x).unroll(c).never_partition_all()
-    _accumulate(sums.compute_at(logs, block), width, (r.x,))
+    maps.split(c, part, c, HEAD_CHANNELS).split(x, block, x, VECTORS * width, GUARD).split(x, x, lane, width)
+    maps.reorder(lane, x, c, block, part, y, band, strip).vectorize(lane).unroll(x).parallel(strip)
+    maps.never_partition([c, part, y, band, strip])
+    logs.compute_at(maps, block).bound_extent(x, VECTORS * width).bound_extent(c, HEAD_CHANNELS)
+    logs.vectorize(x, width).unroll(x).unroll(c)
+    _accumulate(sums.compute_at(maps, block), width, (r.x,))
     return [*layers.kernels, layers.slopes, layers.features, layers.biases, head, head_bias, strips], [maps]
 
 

@@ -1,4 +1,4 @@
-"""The twin of RFCVD's `filter_pyramid`. The coarse levels are computed per strip, and the finest a row at a time."""
+"""The twin of RFCVD's `filter_pyramid`. Coarse levels are computed per strip, and the finest in blocks of rows."""
 
 import math
 
@@ -6,38 +6,45 @@ import halide as hl
 
 from ungrain.constants import CELL
 from ungrain.kernels.generators._common import Signature, image, lanes, output
-from ungrain.kernels.generators._staging import GUARD, along_rows, ceil_div, held
+from ungrain.kernels.generators._staging import GUARD, Keep, along_rows, ceil_div, held
 from ungrain.models.rfcvd.layout import LEVEL_MAPS, MERGE_MAPS, PYRAMID_RADII, TINY
 
-x, y, c, k, lane, strip = (hl.Var(name) for name in ("x", "y", "c", "k", "lane", "strip"))
-STRIP_ROWS = 136
-LOG2_E = math.log2(math.e)
-LEAST_EXPONENT = -30 * LOG2_E
-EXP2_FIT = (0.013534167, 0.052011464, 0.24144275, 0.69300383, 1.0000026)
-"""A polynomial for 2^x over [0, 1], highest power first, with a relative error under 3e-6."""
+x, y, c, k, block, strip = (hl.Var(name) for name in ("x", "y", "c", "k", "block", "strip"))
+BLOCK_ROWS, STRIP_BLOCKS = 8, 17
+OCTAVE = 1 << 23
+"""Exponents are in units of a float's last bit, so that their whole part can be added to the bits of another."""
+NEPER = math.log2(math.e) * OCTAVE
+STEEPEST = -1e28
+"""Keeps a falloff times a squared step finite. Any step over 1e-9 still gets the least weight."""
+EXP2_FIT = (0.07802445, -0.00800534, 0.47777017, 0.45213606)
+"""A polynomial for 2^(x - 1) over [1, 2], highest power first, with a relative error under 8e-5."""
 
 
-def _weight(exponent: hl.Expr) -> hl.Expr:
-    """2 to a negative power, without the checks for range that `fast_exp` makes."""
-    exponent = hl.max(exponent, hl.f32(LEAST_EXPONENT))
-    whole, value = hl.floor(exponent), hl.f32(EXP2_FIT[0])
+def _weight(bits: hl.Expr) -> hl.Expr:
+    """exp(bits / NEPER). Both uses must see the same integer, so it has to be kept, not computed for each."""
+    mantissa, value = hl.reinterpret(hl.Float(32), bits & (OCTAVE - 1) | 127 * OCTAVE), hl.f32(EXP2_FIT[0])
     for coefficient in EXP2_FIT[1:]:
-        value = value * (exponent - whole) + hl.f32(coefficient)
-    return hl.reinterpret(hl.Float(32), hl.reinterpret(hl.Int(32), value) + (hl.i32(whole) << 23))
+        value = value * mantissa + hl.f32(coefficient)
+    return hl.reinterpret(hl.Float(32), hl.reinterpret(hl.Int(32), value) + (bits & -OCTAVE))
 
 
-def _bilateral_residual(picture: hl.Func, falloff: list[hl.Expr], radius: int) -> hl.Expr:
-    near_luma, near_chroma, range_y, range_u, range_v, guide = falloff
-    totals, weights = [hl.f32(0)] * 3, [hl.f32(1)] * 3
+def _bilateral_residual(picture: hl.Func, falloff: list[hl.Expr], radius: int, keep: Keep) -> hl.Expr:
+    near_luma, near_chroma, range_y, range_u, range_v, guide = keep(*falloff)
+    totals, weights = [hl.f32(0)] * 3, [hl.f32(1)] * 2
     span = range(-radius, radius + 1)
     for i, j in ((i, j) for j in span for i in span if i or j):
-        steps = [picture[x, y, plane] - picture[x + i, y + j, plane] for plane in range(3)]
+        steps = keep(*(picture[x, y, plane] - picture[x + i, y + j, plane] for plane in range(3)))
         y2, u2, v2 = (step * step for step in steps)
-        luma = _weight(near_luma * (i * i + j * j) + range_y * y2)
-        chroma = _weight(near_chroma * (i * i + j * j) + range_u * u2 + range_v * v2 + guide * y2)
-        for plane, weight in enumerate((luma, chroma, chroma)):
-            totals[plane], weights[plane] = totals[plane] + weight * steps[plane], weights[plane] + weight
-    return hl.mux(c, [total / weight for total, weight in zip(totals, weights, strict=True)])
+        luma = near_luma * (i * i + j * j) + range_y * y2
+        chroma = near_chroma * (i * i + j * j) + range_u * u2 + range_v * v2 + guide * y2
+        exponents = keep(*(hl.i32(hl.max(exponent, hl.f32(-30 * NEPER))) for exponent in (luma, chroma)))
+        luma, chroma = keep(*map(_weight, exponents))
+        totals = [
+            total + weight * step for total, weight, step in zip(totals, (luma, chroma, chroma), steps, strict=True)
+        ]
+        *totals, luma_sum, chroma_sum = keep(*totals, weights[0] + luma, weights[1] + chroma)
+        weights = [luma_sum, chroma_sum]
+    return hl.mux(c, [total / weights[min(plane, 1)] for plane, total in enumerate(totals)])
 
 
 class _Pyramid:
@@ -88,18 +95,18 @@ class _Pyramid:
         return fine
 
     def falloffs(self, level: int) -> hl.Func:
-        """Per cell, what multiplies each squared distance to give the power of 2 in a weight."""
+        """Per cell, what multiplies each squared distance to give the exponent of a weight."""
         columns, rows = self.variance.dim(0).extent(), self.variance.dim(1).extent()
         tiles = [(held(x - i, columns - 1), hl.clamp(y - j, 0, rows - 2)) for i in (0, 1) for j in (0, 1)]
         means, falloffs = hl.Func(f"cell_maps_{level}"), hl.Func(f"falloffs_{level}")
         total = sum(self.maps[i, j, MERGE_MAPS + level * LEVEL_MAPS + k] for i, j in tiles)
-        means[x, y, k] = total * hl.f32(-0.5 * LOG2_E / len(tiles))
+        means[x, y, k] = total * hl.f32(-0.5 * NEPER / len(tiles))
         near_luma, near_chroma, luma, chroma, guide = (means[x, y, i] for i in range(LEVEL_MAPS))
         variance = [self.variance[held(x, columns), hl.clamp(y, 0, rows - 1), plane] for plane in range(3)]
         spatial, radius = ([amount + hl.f32(TINY) for amount in pair] for pair in (self.spatial, self.radius))
         values = [near_luma / radius[0], near_chroma / radius[1], luma / (variance[0] * spatial[0])]
         values += [value / (variance[i] * spatial[1]) for value, i in ((chroma, 1), (chroma, 2), (guide, 0))]
-        falloffs[x, y, k] = hl.mux(k, values)
+        falloffs[x, y, k] = hl.max(hl.mux(k, values), hl.f32(STEEPEST))
         along_rows(means.compute_at(falloffs, y).hoist_storage(self.result, strip), self.width)
         return along_rows(falloffs.bound(k, 0, len(values)), self.width, k)
 
@@ -111,23 +118,25 @@ class _Pyramid:
         falloffs, side = self.falloffs(level), CELL >> level
         falloff = [falloffs[x / side, y / side, i] for i in range(6)]
         removed = hl.Func(f"removed_{level}")
-        residual = _bilateral_residual(picture, falloff, PYRAMID_RADII[level])
+        residual = _bilateral_residual(picture, falloff, PYRAMID_RADII[level], Keep(removed, x, (x, y)))
         removed[x, y, c] = residual if above is None else residual + above[x, y, c]
 
         self.whole_rows(removed.bound(c, 0, 3), level, c)
         if level:
-            removed.compute_at(self.result, strip)
+            owner = removed.compute_at(self.result, strip).split(y, block, y, BLOCK_ROWS << level, GUARD)
+            removed.never_partition([block, y])
         else:
+            owner = self.result
             removed.compute_at(self.result, y).hoist_storage(self.result, strip)
-        owner = removed if level else self.result
+        # No sliding window: over rows that are halved and clamped, Halide's leaves some out at the top of a strip.
         for func in (picture, falloffs) if above is None else (picture, falloffs, above):
-            func.store_at(self.result, strip).compute_at(owner, y).fold_storage(y, 2 if func is falloffs else 8)
+            func.compute_at(owner, block).hoist_storage(self.result, strip)
         return removed
 
 
 def rfcvd_pyramid(target: hl.Target) -> Signature:
-    frame, noise, strips = image("target", 3), image("noise", 3), hl.Param(hl.Int(32), "strips")
-    pyramid = _Pyramid(lanes(target))
+    pyramid, strips = _Pyramid(lanes(target)), hl.Param(hl.Int(32), "strips")
+    frame, noise = image("target", 3), image("noise", 3)
     columns, rows = pyramid.size(0)
     levels = [hl.Func("merged")]
     levels[0][x, y, c] = frame[held(x, columns), y, c] - noise[held(x, columns), y, c]
@@ -142,8 +151,9 @@ def rfcvd_pyramid(target: hl.Target) -> Signature:
     result[x, y, c] = noise[x, y, c] + removed[x, y, c]
     output(result)
     result.bound(x, 0, columns).bound(y, 0, rows).bound(c, 0, 3).reorder(x, c, y).vectorize(x, pyramid.width, GUARD)
-    result.split(y, strip, y, hl.min(ceil_div(rows, strips), STRIP_ROWS), GUARD).parallel(strip)
-    result.never_partition([c, y, strip])
+    blocks = hl.min(ceil_div(ceil_div(rows, BLOCK_ROWS), strips), STRIP_BLOCKS)
+    result.split(y, block, y, BLOCK_ROWS, GUARD).split(block, strip, block, blocks, GUARD).parallel(strip)
+    result.never_partition([c, y, block, strip])
     return [frame, noise, pyramid.variance, pyramid.maps, *pyramid.spatial, *pyramid.radius, strips], [result]
 
 
