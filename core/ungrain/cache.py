@@ -26,6 +26,3 @@ class RecentCache(Generic[T]):
         """Keep `key`, if it is there, from being the next to go."""
         if key in self._values:
             self._values.move_to_end(key)
-
-    def clear(self) -> None:
-        self._values.clear()

@@ -1,11 +1,11 @@
-"""The one way from a shot to a clean frame, shared by the command line and the Python API.
+"""The one way from a shot to a clean frame, shared by the command line, the Python API and the plug-in.
 
 frames -> working space -> align ±2 frames -> model(profile, knobs) -> plate's space -> mix
 """
 
 import os
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 
@@ -24,8 +24,8 @@ from ungrain.models.interface import Filter, Model
 from ungrain.motion import Aligned, Frame, align, find_flow
 from ungrain.noise import BINS, NoiseModel
 from ungrain.profile import Profile
-from ungrain.shot import Picture, Shot
-from ungrain.tiling import filter_in_tiles, memory_budget
+from ungrain.shot import Shot
+from ungrain.tiling import memory_budget, prepare_in_tiles
 
 
 class Engine:
@@ -35,16 +35,14 @@ class Engine:
         self.model, self.device = model, device
         self._frames: RecentCache[Frame] = RecentCache(len(NEIGHBOURS) + 1)
         self._flows: RecentCache[Tensor] = RecentCache(4 * len(NEIGHBOURS))
+        self._last: RecentCache[Filter] = RecentCache(1)
 
     @classmethod
     def load(
         cls, name: str, weights: str | os.PathLike[str] | None, device: torch.device, profile: Profile | None = None
     ) -> "Engine":
-        """Without `weights`, those that made `profile` are used, so that an old shot renders as it did."""
-        if weights is None and profile is not None and profile.weights in find_model(name).shipped_weights():
-            weights = profile.weights
         with computing(device):
-            engine = cls(load_model(name, weights, device), device)
+            engine = cls(load_model(name, weights or find_model(name).weights_for(profile), device), device)
         if profile is not None:
             engine.check(profile)
         return engine
@@ -56,31 +54,34 @@ class Engine:
         if len(profile._statistics.code) != self.model.code_size:
             raise ProfileError("the profile is damaged: its code has the wrong length")
 
-    def render(self, shot: Shot, frame: int, profile: Profile, knobs: Knobs) -> np.ndarray:
-        """The clean colour of one frame. A neighbour that cannot be read is left out."""
+    def render(self, shot: Shot, frame: int, profile: Profile, knobs: Knobs, interactive: bool = False) -> np.ndarray:
+        """The clean colour of one frame. A neighbour that cannot be read is left out.
+
+        With `interactive`, all that no knob affects is kept until another frame is rendered.
+        """
+        self.check(profile)
         picture = shot.read(frame)
         encoding = Encoding.of(profile.colorspace, profile.exposure)
-        with computing(self.device):
-            aligned = self._align(shot, frame, picture, encoding)
-            clean = self.clean(self.upload(picture.colour), aligned, profile, knobs)
-            return (clean if picture.colour.shape[2] == 3 else clean[..., 1:2].contiguous())[0].cpu().numpy()
+        offsets = [0, *(offset for offset in NEIGHBOURS if _holds(shot, frame + offset))]
+        keys = {offset: (shot.key(frame + offset), picture.window, encoding) for offset in offsets}
 
-    def clean(self, plate: Tensor, aligned: Aligned, profile: Profile, knobs: Knobs) -> Tensor:
-        most_pixels = memory_budget(self.device) // self.model.bytes_per_pixel()
-        noise = filter_in_tiles(self._filter(profile, knobs), aligned, self.model.reach, most_pixels)
-        return subtract_noise(plate, noise, Encoding.of(profile.colorspace, profile.exposure), knobs.mix)
+        def convert(offset: int) -> Frame:
+            source = shot.read(frame + offset) if offset else picture
+            return Frame(to_working(self.upload(source.within(picture.window)), encoding))
+
+        def prepare() -> Filter:
+            return self._prepare(self._align(keys, convert), profile, interactive)
+
+        with computing(self.device):
+            noise = (self._last.get((*keys.items(), profile), prepare) if interactive else prepare())(knobs)
+            clean = subtract_noise(self.upload(picture.colour), noise, encoding, knobs.mix)
+            return (clean if picture.colour.shape[2] == 3 else clean[..., 1:2].contiguous())[0].cpu().numpy()
 
     def upload(self, colour: np.ndarray) -> Tensor:
         """[H, W, 3 or 1] -> RGB [1, H, W, 3] on the device."""
         return torch.from_numpy(np.require(colour, np.float32, ["C", "A", "W"])).to(self.device).expand(1, -1, -1, 3)
 
-    def _align(self, shot: Shot, frame: int, picture: Picture, encoding: Encoding) -> Aligned:
-        def convert(offset: int) -> Frame:
-            source = shot.read(frame + offset) if offset else picture
-            return Frame(to_working(self.upload(source.within(picture.window)), encoding))
-
-        offsets = [0, *(offset for offset in NEIGHBOURS if _holds(shot, frame + offset))]
-        keys = {offset: (shot.key(frame + offset), picture.window, encoding) for offset in offsets}
+    def _align(self, keys: Mapping[int, Hashable], convert: Callable[[int], Frame]) -> Aligned:
         for key in keys.values():
             self._frames.touch(key)
         frames = {}
@@ -92,14 +93,15 @@ class Engine:
     def _flow(self, source: Frame, destination: Frame) -> Tensor:
         return self._flows.get((source.guide_digest, destination.guide_digest), partial(find_flow, source, destination))
 
-    def _filter(self, profile: Profile, knobs: Knobs) -> Filter:
-        self.check(profile)
+    def _prepare(self, frames: Aligned, profile: Profile, keep: bool) -> Filter:
         stored = profile._statistics
         brightness, level, spectrum, code = (
             torch.tensor([values], dtype=torch.float32, device=self.device)
             for values in (stored.brightness, stored.level, stored.spectrum, stored.code)
         )
-        return self.model.prepare(NoiseModel(brightness, level.view(1, 3, BINS), spectrum.view(1, 3, -1)), code, knobs)
+        noise = NoiseModel(brightness, level.view(1, 3, BINS), spectrum.view(1, 3, -1))
+        model, most_pixels = self.model, memory_budget(self.device) // self.model.bytes_per_pixel()
+        return prepare_in_tiles(lambda tile: model.prepare(tile, noise, code), frames, model.reach, most_pixels, keep)
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from ungrain.file_shot import FileShot
 from ungrain.knobs import Knobs
 from ungrain.plates import FrameSequence, Plate, write_noise, write_plate
 from ungrain.profile import Profile
+from ungrain.shot import noise_of
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,6 @@ def _write(outputs: Outputs, rendered: Rendered, plate: Plate, clean: np.ndarray
     path = outputs.clean.path(rendered.frame)
     if outputs.noise:
         # Against the result as it is stored, so that the two files add up to the plate.
-        with np.errstate(invalid="ignore", over="ignore"):
-            noise = np.nan_to_num(plate.colour - plate.as_stored(clean, path), copy=False, nan=0, posinf=0, neginf=0)
-        write_noise(outputs.noise.path(rendered.frame), plate, noise)
+        write_noise(outputs.noise.path(rendered.frame), plate, noise_of(plate.colour, plate.as_stored(clean, path)))
     write_plate(path, plate, clean)
     return rendered

@@ -50,6 +50,12 @@ class Shot(Protocol):
         """Raises PlateError if the frame is missing or damaged."""
 
 
+def noise_of(plate: np.ndarray, clean: np.ndarray) -> np.ndarray:
+    """Plate minus result, with 0 at NaN and infinite pixels, which would spoil a regrained comp."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.nan_to_num(plate - clean, copy=False, nan=0, posinf=0, neginf=0)
+
+
 def _repair(colour: np.ndarray) -> np.ndarray:
     """Give each bad value the mean of the good ones nearest to it, or 0 if there are none within 16 pixels."""
     good = np.isfinite(colour)

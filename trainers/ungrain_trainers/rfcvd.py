@@ -1,4 +1,4 @@
-"""Training RFCVD: the paper's reconstruction and consistency losses, and one that teaches the noise model."""
+"""Training RFCVD: the paper's reconstruction and consistency losses, and two for the noise model and shadows."""
 
 import math
 from collections import defaultdict
@@ -12,11 +12,11 @@ import torch.nn.functional as F
 from torch import Generator, Tensor
 
 from ungrain.constants import CELL
-from ungrain.degradations.sampling import chance, integer
+from ungrain.degradations.sampling import chance, integer, normal
 from ungrain.errors import UsageError
 from ungrain.knobs import Knobs
 from ungrain.models.rfcvd.merge import blend_tiles, filter_tiles
-from ungrain.models.rfcvd.network import Architecture, Network, find_noise, parameter_maps
+from ungrain.models.rfcvd.network import Architecture, Network, parameter_maps, prepare_filter
 from ungrain.models.rfcvd.pyramid import filter_levels, gaussian_levels
 from ungrain.motion import Aligned
 from ungrain.noise import NoiseModel
@@ -53,8 +53,10 @@ class Data:
 class Loss:
     temporal: float = 0.1
     coarse_levels: float = 0.25
-    consistency: float = 0.02
-    noise_model: float = 0.05
+    shadow_bias: float = 0.2
+    consistency: float = 0.1
+    noise_model: float = 0.1
+    code_noise: float = 0.2
     evenness: float = 0.7
     """Errors are divided by the noise to this power. At 0, faint noise would teach nothing."""
 
@@ -88,7 +90,9 @@ class RfcvdTask:
         anchors = concatenate([*(shot.anchor for shot in shots), *(shot.second_anchor for shot in shots)])
         both, codes = self.network.hypernetwork(moved(anchors, self.device))
         noise = NoiseModel(both.brightness[:count], both.level[:count], both.spectrum[:count])
-        theta = self.network.theta(codes[:count])
+        # A shaken code can only say what matters, and cannot name a shot.
+        shake = weight.code_noise * normal(generator, codes[:count].shape).to(self.device)
+        theta = self.network.theta(codes[:count] + shake)
 
         # Now and then there is no margin, as at the edge of a frame.
         margin = MARGIN if chance(generator, 0.85) else 0
@@ -107,13 +111,14 @@ class RfcvdTask:
             maps[..., first : first + cells - 1, first : first + cells - 1],
             theta.tables,
         )
-        before, temporal, fine, *coarse = self._errors(*(tensor.contiguous() for tensor in inputs))
+        before, temporal, fine, *coarse, bias = self._errors(*(tensor.contiguous() for tensor in inputs))
         scale = (before + FAINTEST_NOISE) ** -weight.evenness * 0.04 ** (weight.evenness - 1)
 
         truth = torch.cat([shot.true_noise for shot in shots]).to(self.device)
         modelled = noise.level[..., None] + noise.spectrum[:, :, None]
         return {
             "reconstruction": (scale * (fine + weight.temporal * temporal + weight.coarse_levels * sum(coarse))).mean(),
+            "shadow_bias": weight.shadow_bias * (scale * bias).mean(),
             "consistency": weight.consistency * _rms(self.network.delta(codes[:count] - codes[count:])).mean(),
             "noise_model": weight.noise_model * F.huber_loss(modelled, truth.clamp(min=-17), delta=0.5),
         }
@@ -130,7 +135,7 @@ class RfcvdTask:
         for shot in self._validation_shots:
             frames = moved(shot.frames, self.device)
             noise, code = self.network.hypernetwork(moved(shot.anchor, self.device))
-            result = frames.target - find_noise(frames, noise, self.network.theta(code), Knobs())
+            result = frames.target - prepare_filter(frames, noise, self.network.theta(code))(Knobs())
             # The three planes' squared errors add up to the mean of those in RGB.
             psnr = -10 * math.log10(3 * F.mse_loss(result.cpu(), shot.clean).item() + 1e-10)
             kind = (
@@ -164,7 +169,7 @@ def _stage_errors(
     maps: Tensor,
     tables: Tensor,
 ) -> list[Tensor]:
-    """Each crop's error: before filtering, after the temporal merge, and at the pyramid's levels, finest first."""
+    """Each crop's error: before filtering, after the merge, at each pyramid level, and in its shadows' mean."""
     stages = filter_tiles(Aligned(target, neighbours, valid), variance, spectrum, maps, tables, UNIT, UNIT)
     merged, shrunk = (target - blend_tiles(stage, maps) for stage in stages)
     levels = gaussian_levels(shrunk)
@@ -172,4 +177,7 @@ def _stage_errors(
     pyramid = [
         level - noise - truth for level, noise, truth in zip(levels, removed, gaussian_levels(clean), strict=True)
     ]
-    return [_rms(error) for error in (target - clean, merged - clean, *pyramid)]
+    luma = clean[:, :1]
+    shadows = (luma.mean((2, 3), keepdim=True) - luma).clamp(min=0).square()
+    bias = (shadows * pyramid[0]).sum((2, 3)) / (shadows.sum((2, 3)) + 1e-6)
+    return [_rms(error) for error in (target - clean, merged - clean, *pyramid, bias)]

@@ -10,6 +10,7 @@ from torch import Generator, Tensor
 from ungrain.degradations import Jpeg, linear_to_srgb, srgb_to_linear
 from ungrain.degradations.colour import RGB_TO_YCBCR, YCBCR_TO_RGB, mix_channels
 from ungrain.degradations.sampling import chance, integer, log_uniform, normal, triple, uniform
+from ungrain.grid import smooth
 from ungrain_trainers.footage import Source, load_source
 
 
@@ -34,7 +35,7 @@ def _pick(sources: Sequence[Source], generator: Generator) -> Tensor:
 def _from_clip(clip: Tensor, frames: int, size: int, generator: Generator) -> Tensor:
     step = 2 if len(clip) >= 2 * frames - 1 and chance(generator, 0.3) else 1
     first = integer(generator, 0, len(clip) - 1 - step * (frames - 1))
-    side = size if chance(generator, 0.4) else round(size * log_uniform(generator, 0.6, 2.0))
+    side = size if chance(generator, 0.4) else round(size * log_uniform(generator, 0.7, 2.4))
     return _crop(clip[first::step][:frames], side, size, generator)
 
 
@@ -48,7 +49,7 @@ def _crop(clip: Tensor, side: int, size: int, generator: Generator) -> Tensor:
 def _move(still: Tensor, frames: int, size: int, generator: Generator, cut_out: bool = False) -> Tensor:
     """Pan, zoom, turn and bend a still. With `cut_out`, a ragged matte moves with it as a fourth channel."""
     canvas = size * 5 // 4
-    picture = _crop(still, round(canvas * log_uniform(generator, 0.65, 1.8)), canvas, generator)
+    picture = _crop(still, round(canvas * log_uniform(generator, 0.75, 2.0)), canvas, generator)
     if cut_out:
         blobs = _smooth_field(1, integer(generator, 3, 8), canvas, generator)
         blobs = blobs + 0.1 * _smooth_field(1, canvas // 8, canvas, generator)
@@ -65,7 +66,7 @@ def _move(still: Tensor, frames: int, size: int, generator: Generator, cut_out: 
     grid = F.affine_grid(matrices, [frames, 1, size, size], align_corners=False)
     if chance(generator, 0.6):
         bend = _smooth_field(2, integer(generator, 3, 12), size, generator).movedim(1, -1)
-        grid = grid + bend * time[:, None, None, None] * log_uniform(generator, 0.1, 2) * 2 / canvas
+        grid = grid + bend * time[:, None, None, None] * log_uniform(generator, 0.15, 3) * 2 / canvas
     return F.grid_sample(picture.expand(frames, -1, -1, -1), grid, "bicubic", "reflection", align_corners=False)
 
 
@@ -80,6 +81,9 @@ def _vary_look(scene: Tensor, generator: Generator) -> Tensor:
         scene = scene.flip(3)
     if chance(generator, 0.3):
         scene = scene.transpose(2, 3)
+    if chance(generator, 0.3):
+        # Resampling has softened the scene, and cameras sharpen theirs.
+        scene = scene + uniform(generator, 0.3, 1.5) * (scene - smooth(scene, (0.25, 0.5, 0.25)))
     scene = scene.clamp(0, 1)
     if chance(generator, 0.6):
         gains = torch.tensor(triple(generator, log_uniform(generator, 0.4, 1.8), 1.25))
@@ -88,8 +92,8 @@ def _vary_look(scene: Tensor, generator: Generator) -> Tensor:
     if chance(generator, 0.05):
         scene = scene.mean(1, keepdim=True).expand_as(scene)
     # Most footage has been through 4:2:0 or a light compression, and what that leaves is picture.
-    if chance(generator, 0.25):
-        return Jpeg(integer(generator, 85, 97))(scene.clamp(0, 1).contiguous(), generator)
+    if chance(generator, 0.35):
+        return Jpeg(integer(generator, 82, 97))(scene.clamp(0, 1).contiguous(), generator)
     if chance(generator, 0.45):
         planes = mix_channels(RGB_TO_YCBCR, scene)
         half = F.interpolate(planes[:, 1:], scale_factor=1 / uniform(generator, math.sqrt(2), 2.5), mode="area")

@@ -36,15 +36,15 @@ class Shot:
 
 def make_shot(sources: Sequence[Source], size: int, generator: Generator, accidents: bool = True) -> Shot:
     """With `accidents`, some shots are single frames or have a cut, a flash or missing frames."""
-    odds = {"none": 77, "single": 9, "cut": 6, "flash": 3, "gaps": 5}
+    odds = {"none": 76, "single": 9, "cut": 8, "flash": 3, "gaps": 4}
     accident = choose(generator, odds) if accidents else "none"
     index = 3 if chance(generator, 0.7) else integer(generator, 0, FRAMES - 1)
     clean = draw_scene(sources, FRAMES, size, generator)
     if accident == "cut":
         start = integer(generator, 2, FRAMES - 1)
-        stop = FRAMES if chance(generator, 0.6) else start + 1
-        clean[start:stop] = draw_scene(sources, stop - start, size, generator)
-        index = start - integer(generator, 0, 1)
+        stop = FRAMES if chance(generator, 0.5) else start + 1
+        clean[start:stop] = draw_scene(sources, stop - start, size, generator) * chance(generator, 0.85)
+        index = start - chance(generator, 0.35)
     if accident == "flash":
         flash = integer(generator, 2, 4)
         clean[flash] = (clean[flash] * log_uniform(generator, 1.03, 2.5) + uniform(generator, 0, 0.1)).clamp(0, 1)

@@ -8,6 +8,7 @@ from importlib import metadata
 
 import click
 
+from ungrain.cli.install import HOSTS
 from ungrain.models import DEFAULT_MODEL, MODELS
 
 LIBRARIES = ("torch", "numpy", "kornia", "cv2", "OpenImageIO", "av", "safetensors")
@@ -27,7 +28,7 @@ def models() -> None:
 
 @click.command()
 def doctor() -> int:
-    """Show versions, the device and the kernels in use, and try each model."""
+    """Show versions, the device and the kernels in use, and try each model and host install."""
     checks: dict[str, Callable[[], str]] = {
         "ungrain": partial(metadata.version, "ungrain"),
         "python": lambda: f"{platform.python_version()} on {platform.system()} {platform.machine()}",
@@ -45,6 +46,10 @@ def doctor() -> int:
         click.echo(f"{name:13}{result}")
     if failed:
         click.echo("To mend it, install ungrain again in a new virtual environment.")
+    for host in metadata.entry_points(group=HOSTS):
+        for healthy, line in host.load().check() or [(True, f"not installed; `ungrain install {host.name}` does that")]:
+            click.echo(f"{host.name:13}{'' if healthy else 'BROKEN: '}{line}")
+            failed |= not healthy
     return int(failed)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ungrain.errors import UsageError, WeightsError
+from ungrain.profile import Profile
 
 if TYPE_CHECKING:
     import torch
@@ -25,6 +26,10 @@ class Entry:
     def shipped_weights(self) -> dict[str, Path]:
         return {path.stem: path for path in sorted((Path(__file__).parent / self.name).glob("*.safetensors"))}
 
+    def weights_for(self, profile: Profile | None) -> str:
+        """The weights that made the profile, if they ship, so that an old shot renders as it did."""
+        return profile.weights if profile and profile.weights in self.shipped_weights() else self.default_weights
+
 
 MODELS = (Entry("rfcvd", "Wiener merge and bilateral pyramid, steered by a small network", "rfcvd-pilot"),)
 DEFAULT_MODEL = MODELS[0].name
@@ -37,13 +42,13 @@ def find_model(name: str) -> Entry:
     raise UsageError(f"there is no model {name!r}; choose from {', '.join(entry.name for entry in MODELS)}")
 
 
-def load_model(name: str, weights: str | os.PathLike[str] | None, device: "torch.device") -> "Model":
+def load_model(name: str, weights: str | os.PathLike[str], device: "torch.device") -> "Model":
     """`weights` is a shipped id or a file."""
     from ungrain.weights import Weights
 
     entry = find_model(name)
     shipped = entry.shipped_weights()
-    wanted = os.fspath(weights or entry.default_weights)
+    wanted = os.fspath(weights)
     path = shipped.get(wanted, Path(wanted))
     if not os.path.lexists(path):
         raise WeightsError(f"{wanted}: no such weights file or id; {name} ships with {', '.join(shipped)}")

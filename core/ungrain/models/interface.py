@@ -9,8 +9,8 @@ from ungrain.knobs import Knobs
 from ungrain.motion import Aligned
 from ungrain.noise import Measurement, NoiseModel
 
-Filter = Callable[[Aligned], Tensor]
-"""From aligned frames to the noise of their target, in the working space."""
+Filter = Callable[[Knobs], Tensor]
+"""From the knobs to the noise of one frame, in the working space."""
 
 
 class Model(Protocol):
@@ -26,4 +26,5 @@ class Model(Protocol):
     def analyze(self, seen: Measurement) -> tuple[NoiseModel, Tensor]:
         """The noise model, and a code [1, code_size] of whatever else the model wants the profile to keep."""
 
-    def prepare(self, noise: NoiseModel, code: Tensor, knobs: Knobs) -> Filter: ...
+    def prepare(self, frames: Aligned, noise: NoiseModel, code: Tensor) -> Filter:
+        """Does the work that no knob affects, so that turning one is quick."""

@@ -1,14 +1,12 @@
 """RFCVD behind the interface that all models share."""
 
-from functools import partial
-
 import torch
 from torch import Tensor
 
 from ungrain import kernels
-from ungrain.knobs import Knobs
 from ungrain.models.interface import Filter
-from ungrain.models.rfcvd.network import Architecture, Network, find_noise
+from ungrain.models.rfcvd.network import Architecture, Network, prepare_filter
+from ungrain.motion import Aligned
 from ungrain.noise import Measurement, NoiseModel
 from ungrain.weights import Weights
 
@@ -26,8 +24,8 @@ class Rfcvd:
     def analyze(self, seen: Measurement) -> tuple[NoiseModel, Tensor]:
         return self._network.hypernetwork(seen)
 
-    def prepare(self, noise: NoiseModel, code: Tensor, knobs: Knobs) -> Filter:
-        return partial(find_noise, noise=noise, theta=self._network.theta(code), knobs=knobs)
+    def prepare(self, frames: Aligned, noise: NoiseModel, code: Tensor) -> Filter:
+        return prepare_filter(frames, noise, self._network.theta(code))
 
 
 def load(weights: Weights, device: torch.device) -> Rfcvd:

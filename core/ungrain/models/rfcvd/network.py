@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from ungrain.constants import TILE
 from ungrain.errors import UsageError
 from ungrain.knobs import Knobs
+from ungrain.models.interface import Filter
 from ungrain.models.rfcvd import layout as at
 from ungrain.models.rfcvd.features import cell_features, cell_spectrum
 from ungrain.models.rfcvd.hypernetwork import Hypernetwork
@@ -66,15 +67,19 @@ def parameter_maps(frames: Aligned, noise: NoiseModel, theta: Theta) -> tuple[Te
     return variance, predict_maps(features, theta)
 
 
-def find_noise(frames: Aligned, noise: NoiseModel, theta: Theta, knobs: Knobs) -> Tensor:
-    """What RFCVD takes off the target, [N, 3, H, W]."""
-    power = knobs.strength**2
-    temporal = power * knobs.temporal_luma, power * knobs.temporal_chroma
-    spatial = power * knobs.spatial_luma**2, power * knobs.spatial_chroma**2
-    radius = knobs.radius_luma**2, knobs.radius_chroma**2
+def prepare_filter(frames: Aligned, noise: NoiseModel, theta: Theta) -> Filter:
+    """Runs P. The function that it returns runs the filters, and gives what they take off the target."""
     variance, maps = parameter_maps(frames, noise, theta)
-    removed = merge(frames, variance, noise.spectrum.exp(), maps, theta.tables, temporal, spatial)
-    return filter_pyramid(frames.target, removed, variance, maps, spatial, radius)
+
+    def find_noise(knobs: Knobs) -> Tensor:
+        power = knobs.strength**2
+        temporal = power * knobs.temporal_luma, power * knobs.temporal_chroma
+        spatial = power * knobs.spatial_luma**2, power * knobs.spatial_chroma**2
+        radius = knobs.radius_luma**2, knobs.radius_chroma**2
+        removed = merge(frames, variance, noise.spectrum.exp(), maps, theta.tables, temporal, spatial)
+        return filter_pyramid(frames.target, removed, variance, maps, spatial, radius)
+
+    return find_noise
 
 
 def _initial_maps() -> Tensor:
