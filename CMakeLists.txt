@@ -1,8 +1,10 @@
-# Compiles every Halide generator, for every instruction set, into one shared library. See docs/kernels.md.
+# Compiles every Halide generator, for every instruction set, into one shared library (see docs/kernels.md),
+# and the OpenFX plug-in.
 cmake_minimum_required(VERSION 3.21)
 project(ungrain LANGUAGES CXX)
 
 option(UNGRAIN_HOST_ONLY "Compile only for this machine's best instruction set" OFF)
+option(UNGRAIN_OFX "Compile the OpenFX plug-in" ON)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter)
 find_package(Threads REQUIRED)
@@ -48,3 +50,13 @@ if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
     target_link_options(ungrain_kernels PRIVATE "LINKER:-Bsymbolic")
 endif()
 install(TARGETS ungrain_kernels LIBRARY DESTINATION ungrain/kernels)
+
+if(UNGRAIN_OFX)
+    set(plugin "${PROJECT_BINARY_DIR}/ofx/ungrain.ofx")
+    set(builder "${PROJECT_SOURCE_DIR}/ofx_bridge/build_plugin.py")
+    file(GLOB plugin_sources CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/ofx_bridge/src/*")
+    add_custom_command(OUTPUT "${plugin}" COMMAND "${Python_EXECUTABLE}" -B -P "${builder}" "${plugin}"
+        DEPENDS "${builder}" ${plugin_sources} COMMENT "Compiling the OpenFX plug-in" VERBATIM)
+    add_custom_target(ofx_plugin ALL DEPENDS "${plugin}")
+    install(PROGRAMS "${plugin}" DESTINATION ungrain_ofx)
+endif()

@@ -1,0 +1,129 @@
+#include "profiles.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "controls.h"
+
+namespace ungrain {
+namespace {
+
+// Full size, a proxy and a thumbnail.
+constexpr std::size_t kMostMemos = 3, kMostAnalysisFrames = 32;
+
+std::string digestOf(const std::shared_ptr<const Image>& image) { return image ? image->digest() : ""; }
+
+// The worker chooses the frames, by the command line's rule, and asks for each one that it lacks.
+Message measure(Message message, FrameRange range, Source& source, Frames& frames) {
+    message.fields["first"] = std::to_string(range.first);
+    message.fields["last"] = std::to_string(range.last);
+    for (;;) {
+        const Message reply = worker::ask(message, frames, [&] { source.checkAbort(); });
+        if (reply.kind != "need") return reply;
+        const int number = std::atoi(reply["frame"].c_str());
+        if (frames.count(number) || frames.size() >= kMostAnalysisFrames) throw Failure("the analysis does not end");
+        frames[number] = source.frame(number);
+    }
+}
+
+void requireFullSize(const Source& source, const Image& image, ofx::Time time) {
+    if (source.isReduced(image, time)) throw Failure("a proxy does not show the plate's noise; switch proxy mode off");
+}
+
+std::string region(const Parameters& parameters, ofx::Time time, double pixelAspect) {
+    const double x = parameters.real("region_x", time), y = parameters.real("region_y", time);
+    const double width = parameters.real("region_width", time), height = parameters.real("region_height", time);
+    std::string text;
+    for (double value : {x / pixelAspect, -y - height, width / pixelAspect, height}) {
+        text += std::to_string(std::lround(value)) + ' ';
+    }
+    return text;
+}
+
+void store(const Parameters& parameters, const Message& reply) {
+    parameters.set("profile", reply["profile"]);
+    parameters.set("status", reply["status"]);
+}
+
+Message fileRequest(const char* kind, const Parameters& parameters) {
+    Message message = request(kind, parameters);
+    message.fields["path"] = parameters.text("profile_file");
+    if (message["path"].empty()) throw Failure("choose a profile file first");
+    return message;
+}
+
+}  // namespace
+
+Message request(const char* kind, const Parameters& parameters) {
+    Message message{kind, {}};
+    for (const Choice* choice : {&kModel, &kColorspace, &kDevice}) message.fields[choice->name] = choice->read(parameters);
+    return message;
+}
+
+std::string AutomaticProfile::get(ofx::Effect effect, Source& source) {
+    const Message base = request("analyse", Parameters(effect));
+    std::string profile = source.range() ? forRange(effect, source, *source.range(), base) : "";
+    // With no range that the host can serve, the frame in hand is all that every machine is sure to have.
+    if (profile.empty()) profile = forRange(effect, source, {source.now(), source.window(source.now()).last}, base);
+    if (profile.empty()) throw Failure("the input has no frame to measure");
+    return profile;
+}
+
+std::string AutomaticProfile::forRange(ofx::Effect effect, Source& source, FrameRange range, const Message& base) {
+    Memo fresh{base.encode() + std::to_string(range.first) + ' ' + std::to_string(range.last), {}, ""};
+    std::unique_lock lock(mutex_);
+    const std::deque<Memo> memos = memos_;
+    lock.unlock();  // fetching can take long
+    for (const Memo& memo : memos) {
+        const auto isUnchanged = [&](const auto& entry) { return digestOf(source.frame(entry.first)) == entry.second; };
+        if (memo.request == fresh.request && std::all_of(memo.digests.begin(), memo.digests.end(), isUnchanged)) {
+            return memo.profile;
+        }
+    }
+    Frames frames;
+    const Message reply = measure(base, range, source, frames);
+    if (!reply["warning"].empty()) post(effect, Severity::log, reply["status"].c_str());
+    for (const auto& [number, image] : frames) fresh.digests[number] = digestOf(image);
+    fresh.profile = reply["profile"];
+    lock.lock();
+    memos_.push_front(fresh);
+    if (memos_.size() > kMostMemos) memos_.pop_back();
+    return fresh.profile;
+}
+
+void analyse(ofx::Effect effect, ofx::Time time) {
+    const Parameters parameters(effect);
+    Source source(effect, parameters.integer("use_current_frame") ? std::floor(time) : parameters.integer("analysis_frame"));
+    Frames frames{{source.now(), source.requiredFrame()}};
+    const Image& image = *frames.begin()->second;
+    requireFullSize(source, image, source.now());
+    Message message = request("analyse", parameters);
+    message.fields["frame"] = std::to_string(source.now());
+    if (parameters.integer("use_region")) message.fields["region"] = region(parameters, time, image.pixelAspect);
+    store(parameters, measure(message, source.window(source.now()), source, frames));
+    parameters.set("analysis_frame", source.now());
+}
+
+void clearProfile(ofx::Effect effect) { store(Parameters(effect), {"", {{"status", kAutomaticStatus}}}); }
+
+void importProfile(ofx::Effect effect) {
+    const Parameters parameters(effect);
+    const Message reply = worker::ask(fileRequest("import", parameters), {}, [] {});
+    kModel.write(parameters, reply["model"]);
+    kColorspace.write(parameters, reply["colorspace"]);
+    store(parameters, reply);
+}
+
+void exportProfile(ofx::Effect effect, ofx::Time time, AutomaticProfile& automatic) {
+    const Parameters parameters(effect);
+    Message message = fileRequest("export", parameters);
+    message.fields["profile"] = parameters.text("profile");
+    if (message["profile"].empty()) {
+        Source source(effect, time);
+        requireFullSize(source, *source.requiredFrame(), time);
+        message.fields["profile"] = automatic.get(effect, source);
+    }
+    worker::ask(message, {}, [] {});
+}
+
+}  // namespace ungrain

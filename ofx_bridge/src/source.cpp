@@ -1,0 +1,78 @@
+#include "source.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace ungrain {
+namespace {
+
+constexpr int kReach = 2;
+constexpr double kFurthestFrame = 1e9, kLongestShot = 1e6, kThumbnailShare = 0.5;
+
+}  // namespace
+
+std::vector<int> FrameRange::anchors() const {
+    std::vector<int> frames;
+    for (int eighths : {0, 1, 2, 4, 6}) frames.push_back(first + ((last - first) * eighths + 7) / 8);
+    frames.erase(std::unique(frames.begin(), frames.end()), frames.end());
+    return frames;
+}
+
+Source::Source(ofx::Effect effect, ofx::Time time) : effect_(effect) {
+    if (!(std::abs(time) < kFurthestFrame)) throw Failure("the host asked for a time that is no frame");
+    now_ = static_cast<int>(std::floor(time));
+    fraction_ = time - now_;
+    ofx::PropertySet handle = nullptr;
+    if (suites().effect->clipGetHandle(effect, "Source", &clip_, &handle) != ofx::kOk) {
+        throw Failure("the host has no Source clip");
+    }
+    const Parameters parameters(effect);
+    const bool isChosen = parameters.integer("use_frame_range");
+    const auto end = [&](const char* name, int index) -> double {
+        return isChosen ? parameters.integer(name) : Properties(handle).real("OfxImageEffectPropFrameRange", index, NAN);
+    };
+    const double first = std::ceil(end("first_frame", 0)), last = std::floor(end("last_frame", 1));
+    if (first <= last && last - first < kLongestShot && std::abs(first) < kFurthestFrame) {
+        range_ = FrameRange{static_cast<int>(first), static_cast<int>(last)};
+    }
+}
+
+FrameRange Source::window(int frame) const {
+    // Resolve's range can be on another axis than its render times, and then says nothing about neighbours.
+    if (!range_ || !range_->holds(frame)) return {frame - kReach, frame + kReach};
+    return {std::max(frame - kReach, range_->first), std::min(frame + kReach, range_->last)};
+}
+
+std::shared_ptr<const Image> Source::frame(int number) { return fetch(number); }
+
+std::shared_ptr<const Image> Source::neighbour(int number) { return fetch(timeOf(number)); }
+
+std::shared_ptr<const Image> Source::requiredFrame() {
+    auto image = neighbour(now_);
+    if (!image) throw Failure("the input has no image at frame " + std::to_string(now_));
+    return image;
+}
+
+std::shared_ptr<const Image> Source::fetch(ofx::Time time) {
+    if (!fetched_.count(time)) {
+        std::shared_ptr<const Image> image = Image::fetch(clip_, time);
+        checkAbort();  // an aborted fetch fails too, and must not pass for a missing frame
+        fetched_[time] = image;
+    }
+    return fetched_[time];
+}
+
+bool Source::isReduced(const Image& image, ofx::Time time) const {
+    if (image.scaleX < 1 || image.scaleY < 1) return true;
+    ofx::RectD whole{};
+    if (suites().effect->clipGetRegionOfDefinition(clip_, time, &whole) != ofx::kOk) return false;
+    const double width = (whole.x2 - whole.x1) / image.pixelAspect, height = whole.y2 - whole.y1;
+    const bool isFinite = width < kFurthestFrame && height < kFurthestFrame;
+    return isFinite && image.width() <= kThumbnailShare * width && image.height() <= kThumbnailShare * height;
+}
+
+void Source::checkAbort() const {
+    if (suites().effect->abort(effect_)) throw Aborted();
+}
+
+}  // namespace ungrain

@@ -1,0 +1,53 @@
+// A node's input during one action: its frame range, and its frames, each fetched once.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "host.h"
+#include "worker.h"
+
+namespace ungrain {
+
+struct FrameRange {
+    int first, last;
+
+    bool holds(int frame) const { return first <= frame && frame <= last; }
+    // The frames that analysis tries in turn; the same rule as `anchor_candidates` in the core.
+    std::vector<int> anchors() const;
+};
+
+class Source {
+public:
+    Source(ofx::Effect effect, ofx::Time time);
+
+    // The frame at the action's time, and those that a render of it needs.
+    int now() const { return now_; }
+    FrameRange window(int frame) const;
+    // The shot, unless the host's range is endless or makes no sense.
+    const std::optional<FrameRange>& range() const { return range_; }
+
+    // Null if the host has none.
+    std::shared_ptr<const Image> frame(int number);
+    // The same, but in step with an action at a fractional time.
+    std::shared_ptr<const Image> neighbour(int number);
+    std::shared_ptr<const Image> requiredFrame();
+    // Whether the host has shrunk the picture, and so its grain: a proxy, or one of Resolve's thumbnails.
+    bool isReduced(const Image& image, ofx::Time time) const;
+
+    ofx::Clip clip() const { return clip_; }
+    ofx::Time timeOf(int number) const { return number + fraction_; }
+    void checkAbort() const;
+
+private:
+    std::shared_ptr<const Image> fetch(ofx::Time time);
+
+    ofx::Effect effect_;
+    ofx::Clip clip_ = nullptr;
+    int now_;
+    double fraction_;
+    std::optional<FrameRange> range_;
+    std::map<ofx::Time, std::shared_ptr<const Image>> fetched_;
+};
+
+}  // namespace ungrain

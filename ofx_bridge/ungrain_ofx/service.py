@@ -1,0 +1,126 @@
+"""The worker's answers, from the same engine that the command line uses."""
+
+import mmap
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+
+from ungrain import kernels
+from ungrain.analysis import analyze_shot
+from ungrain.cache import RecentCache
+from ungrain.colour import MID_GREY
+from ungrain.devices import find_device
+from ungrain.engine import Engine
+from ungrain.errors import PlateError, ProfileError, UngrainError
+from ungrain.knobs import Knobs
+from ungrain.models import find_model
+from ungrain.profile import Profile, agreed_colorspace, describe_noise
+from ungrain.shot import noise_of
+from ungrain_ofx.host_shot import FrameNeeded, HostShot
+from ungrain_ofx.protocol import Message
+from ungrain_ofx.stored_profile import from_parameter, to_parameter
+
+Fields = Mapping[str, str]
+MOST_ENGINES = 2
+
+
+class Service:
+    def __init__(self, memory_file: int) -> None:
+        self._memory_file = memory_file
+        self._memory: mmap.mmap | None = None
+        self._engines: RecentCache[Engine] = RecentCache(MOST_ENGINES)
+
+    def answer(self, request: Message) -> Message:
+        handlers = {
+            "render": self._render,
+            "analyse": self._analyse,
+            "import": self._import,
+            "export": self._export,
+            "purge": self._purge,
+        }
+        try:
+            return Message("done", handlers[request.kind](request.fields))
+        except FrameNeeded as need:
+            return Message("need", {"frame": str(need.frame)})
+        except UngrainError as error:
+            return Message("error", {"text": str(error)})
+        except MemoryError:
+            return Message("error", {"text": "there is not enough memory for frames of this size"})
+
+    def _render(self, request: Fields) -> dict[str, str]:
+        profile = from_parameter(request["profile"])
+        agreed_colorspace(profile, request["colorspace"])
+        knobs = Knobs(**{knob.name: float(request[knob.name]) for knob in fields(Knobs)})
+        shot, frame = self._shot(request), int(request["frame"])
+        plate, _ = shot.pixels(frame)
+        engine = self._engine(request, profile)
+        result = engine.render(shot, frame, profile, knobs, interactive=True) if knobs.mix else plate
+        if request["output"] != "result":
+            result = noise_of(plate, result)
+        if request["output"] == "amplified noise":
+            result = float(request["noise_gain"]) * result + (MID_GREY if profile.colorspace == "linear" else 0.5)
+        np.ndarray(plate.shape, np.float32, self._memory)[:] = result
+        repaired = shot.read(frame).repaired if knobs.mix else 0
+        return {"warning": f"frame {frame}: repaired {repaired} NaN or infinite pixels"} if repaired else {}
+
+    def _analyse(self, request: Fields) -> dict[str, str]:
+        frame = int(request["frame"]) if "frame" in request else None
+        region = None
+        if "region" in request:
+            x, y, width, height = map(int, request["region"].split())
+            region = x, y, width, height
+        try:
+            profile = analyze_shot(self._engine(request), self._shot(request), request["colorspace"], frame, region)
+        except PlateError:
+            if frame is None:
+                return {}
+            raise
+        return _described(profile)
+
+    def _import(self, request: Fields) -> dict[str, str]:
+        profile = Profile.load(Path(request["path"]).expanduser())
+        self._engine({**request, "model": profile.model}, profile)
+        return _described(profile) | {"model": profile.model, "colorspace": profile.colorspace}
+
+    def _export(self, request: Fields) -> dict[str, str]:
+        path, profile = Path(request["path"]).expanduser(), from_parameter(request["profile"])
+        # A host's file browser does not ask before it picks a plate or a script.
+        if path.is_file() and path.stat().st_size:
+            try:
+                Profile.load(path)
+            except ProfileError as error:
+                raise ProfileError(f"{path} is not a profile, so it is not replaced; choose another name") from error
+        profile.save(path)
+        return {}
+
+    def _purge(self, _: Fields) -> dict[str, str]:
+        self._engines, self._memory = RecentCache(MOST_ENGINES), None
+        kernels.release_memory()
+        return {}
+
+    def _engine(self, request: Fields, profile: Profile | None = None) -> Engine:
+        model, device = request["model"], find_device(request["device"])
+        weights = find_model(model).weights_for(profile)
+        engine = self._engines.get((model, weights, device), lambda: Engine.load(model, weights, device))
+        if profile:
+            engine.check(profile)
+        return engine
+
+    def _shot(self, request: Fields) -> HostShot:
+        size = int(request["memory"])
+        if self._memory is None or len(self._memory) != size:
+            self._memory = None
+            try:
+                self._memory = mmap.mmap(self._memory_file, size) if size else None
+            except OSError as error:
+                raise MemoryError from error
+        return HostShot(request, self._memory)
+
+
+def _described(profile: Profile) -> dict[str, str]:
+    status = f"Frame {profile.frame}, {profile.colorspace}: {describe_noise(profile)}"
+    if profile.warning:
+        status = f"Poor sample: {profile.warning}. {status}"
+    return {"profile": to_parameter(profile), "status": status, "warning": profile.warning}
