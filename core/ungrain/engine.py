@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ungrain import kernels
 from ungrain.cache import RecentCache
 from ungrain.colour import Encoding, subtract_noise, to_working
 from ungrain.constants import NEIGHBOURS
@@ -72,7 +73,7 @@ class Engine:
         def prepare() -> Filter:
             return self._prepare(self._align(keys, convert), profile, interactive)
 
-        with computing(self.device):
+        with computing(self.device), self._sparing_cores():
             noise = (self._last.get((*keys.items(), profile), prepare) if interactive else prepare())(knobs)
             clean = subtract_noise(self.upload(picture.colour), noise, encoding, knobs.mix)
             return (clean if picture.colour.shape[2] == 3 else clean[..., 1:2].contiguous())[0].cpu().numpy()
@@ -80,6 +81,17 @@ class Engine:
     def upload(self, colour: np.ndarray) -> Tensor:
         """[H, W, 3 or 1] -> RGB [1, H, W, 3] on the device."""
         return torch.from_numpy(np.require(colour, np.float32, ["C", "A", "W"])).to(self.device).expand(1, -1, -1, 3)
+
+    @contextmanager
+    def _sparing_cores(self) -> Iterator[None]:
+        """Beside the kernels torch has only small jobs, and after each its idle threads would spin on their cores."""
+        threads = torch.get_num_threads()
+        if self.device.type == "cpu" and kernels.status().kernels:
+            torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
 
     def _align(self, keys: Mapping[int, Hashable], convert: Callable[[int], Frame]) -> Aligned:
         for key in keys.values():

@@ -73,6 +73,7 @@ def find_flow(source: Frame, destination: Frame) -> Tensor:
     first, second = (np.pad(frame.guide, padding, "edge") for frame in (source, destination))
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     search.setFinestScale(0)
+    search.setPatchStride(6)  # half the preset's time, and refinement makes up for it
     flow = search.calc(first, second, None)[:height, :width]  # type: ignore[call-overload]
     cells = 2 * cv2.resize(flow, (width // 2, height // 2), interpolation=cv2.INTER_AREA)
     return torch.from_numpy(np.ascontiguousarray(cells.transpose(2, 0, 1)))[None].to(source.planes.device)

@@ -29,7 +29,7 @@ from ungrain_trainers.shots import Shot, make_shot
 
 MARGIN = 3 * CELL
 """P looks this far, so it is given that much more than the crop."""
-FAINTEST_NOISE = 0.5 / 255
+FAINTEST_NOISE = 0.6 / 255
 UNIT = (1.0, 1.0)
 
 
@@ -57,7 +57,7 @@ class Loss:
     consistency: float = 0.1
     noise_model: float = 0.1
     code_noise: float = 0.2
-    evenness: float = 0.7
+    evenness: float = 0.85
     """Errors are divided by the noise to this power. At 0, faint noise would teach nothing."""
 
 

@@ -58,7 +58,7 @@ def _move(still: Tensor, frames: int, size: int, generator: Generator, cut_out: 
         return picture[..., :size, :size].repeat(frames, 1, 1, 1)
 
     time = torch.arange(frames) - (frames - 1) / 2
-    speed = log_uniform(generator, 0.3, 10) * 2 / canvas
+    speed = log_uniform(generator, 0.3, 14) * 2 / canvas
     pan = speed * (time[:, None] * normal(generator, (2,)) + 0.2 * normal(generator, (frames, 2)))
     zoom, turn = (time * speed * 0.3 * normal(generator, ()) for _ in range(2))
     cos, sin = (size / canvas * zoom.exp() * part for part in (turn.cos(), turn.sin()))
@@ -66,7 +66,7 @@ def _move(still: Tensor, frames: int, size: int, generator: Generator, cut_out: 
     grid = F.affine_grid(matrices, [frames, 1, size, size], align_corners=False)
     if chance(generator, 0.6):
         bend = _smooth_field(2, integer(generator, 3, 12), size, generator).movedim(1, -1)
-        grid = grid + bend * time[:, None, None, None] * log_uniform(generator, 0.15, 3) * 2 / canvas
+        grid = grid + bend * time[:, None, None, None] * log_uniform(generator, 0.2, 4) * 2 / canvas
     return F.grid_sample(picture.expand(frames, -1, -1, -1), grid, "bicubic", "reflection", align_corners=False)
 
 

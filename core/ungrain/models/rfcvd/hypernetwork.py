@@ -1,6 +1,5 @@
 """The hypernetwork, run once per shot: a measurement of the anchor frame gives the noise model and Δθ."""
 
-import math
 from itertools import pairwise
 
 import torch
@@ -12,8 +11,8 @@ from ungrain.noise import BINS, Measurement, NoiseModel
 
 LEVEL_RANGE = (-21.0, 5.0)
 SPECTRUM_FLOOR = 1e-4
-LEVEL_CORRECTION, SPECTRUM_CORRECTION = 0.4, 0.8
-"""The most that the log of a measured power is corrected by. Unfamiliar noise then stays near its measurement."""
+LEVEL_CORRECTION, SPECTRUM_CORRECTION = 0.5, 0.6
+CONTEXT = 13
 
 
 def _mlp(*widths: int) -> nn.Sequential:
@@ -21,6 +20,37 @@ def _mlp(*widths: int) -> nn.Sequential:
     for inputs, outputs in pairwise(widths):
         layers += [nn.Linear(inputs, outputs), nn.PReLU()]
     return nn.Sequential(*layers[:-1])
+
+
+def _bands(spectra: Tensor, side: int) -> Tensor:
+    """[..., 64] -> the means over `side` x `side` bands of frequencies, [..., side²]."""
+    return spectra.unflatten(-1, (side, TILE // side, side, TILE // side)).mean((-3, -1)).flatten(-2)
+
+
+class Blend(nn.Module):
+    """Weighs several estimates of a log power, and corrects their mean by at most `limit`.
+
+    The limit keeps unfamiliar noise near its measurement, and so few clues leave no room to learn shots by heart.
+    """
+
+    def __init__(self, preferences: tuple[float, ...], clues: int, limit: float) -> None:
+        super().__init__()
+        self.limit = limit
+        self.mlp = _mlp(CONTEXT + 3 + len(preferences) + clues, 48, 32, len(preferences) + 1)
+        weight, bias = self.mlp[-1].parameters()
+        with torch.no_grad():
+            weight.zero_()
+            bias.copy_(bias.new_tensor([*preferences, 0]))
+
+    def forward(self, estimates: list[Tensor], clues: list[Tensor], context: Tensor) -> Tensor:
+        """Estimates and clues broadcast to [N, 3, entries]; `context` is [N, CONTEXT]."""
+        stacked = torch.stack(torch.broadcast_tensors(*estimates, *clues), -1)
+        values, others = stacked.split([len(estimates), len(clues)], -1)
+        shape = (*stacked.shape[:3], -1)
+        channel = torch.eye(3, device=context.device)[:, None].expand(shape)
+        inputs = [context[:, None, None].expand(shape), channel, 2 * (values - values[..., :1]), others]
+        output = self.mlp(torch.cat(inputs, -1).asinh())
+        return ((2 * output[..., :-1]).softmax(-1) * values).sum(-1) + self.limit * output[..., -1].tanh()
 
 
 class Hypernetwork(nn.Module):
@@ -31,69 +61,62 @@ class Hypernetwork(nn.Module):
         self.backbone = nn.Sequential(
             nn.Conv2d(6, 16, 3), nn.PReLU(), nn.Conv2d(16, 24, 3), nn.PReLU(), nn.Conv2d(24, 24, 2, 2), nn.PReLU()
         )
-        statistics = 3 * 3 * 16 + 2 * 3 * BINS + BINS + 3 + 2
-        self.mlp = _mlp(statistics + 24, width, width, width, code_size)
-        self.level_head = _mlp(3 + 6 + 4, 32, 32, 2)
-        self.spectrum_head = _mlp(3 + 10 + 4, 32, 32, 2)
-        for head in (self.level_head, self.spectrum_head):
-            for parameter in head[-1].parameters():
-                nn.init.zeros_(parameter)
+        self.mlp = _mlp(4 * 3 * 16 + 3 * BINS + BINS + 3 + 1 + CONTEXT + 24, width, width, width, code_size)
+        self.spectrum_blend = Blend((0.5, -0.5, 0.5, 0.0, -1.0), 7, SPECTRUM_CORRECTION)
+        self.level_blend = Blend((0.5, -0.5, 0.0, -0.5, -0.5), 3, LEVEL_CORRECTION)
 
     def forward(self, seen: Measurement) -> tuple[NoiseModel, Tensor]:
-        # Axis 1 is the source: spatial, then temporal.
-        energy = torch.stack([seen.spatial, seen.temporal], 1)
+        # [N, 2, 3, BINS, 64]: temporal, then spatial.
+        energy = torch.stack([seen.temporal, seen.spatial], 1)
         # Subsampled chroma has frequencies with no power at all, whose logs would swamp every mean.
         energy = torch.logaddexp(energy, energy.logsumexp(4, keepdim=True) - 10.5)
-        overall = energy.mean((3, 4))
-        levels = energy.mean(4) - overall[..., None]
-        spectra = energy.sort(3).values[:, :, :, 1:-2].mean(3)
-        reference = overall.mean(1)[..., None]
-        typical = seen.typical - reference
+        index = torch.arange(TILE * TILE, device=energy.device)
+        row, column = index // TILE, index % TILE
+        is_fine = (row + column >= TILE).float()
+        fine = (energy * is_fine).sum(4) / is_fine.sum()
 
-        coarse = F.avg_pool2d(
-            torch.cat([*(spectra - reference[:, None]).unbind(1), typical], 1).unflatten(2, (8, 8)), 2
+        # Texture and motion only ever add power, mostly at low frequencies and seldom at every brightness.
+        # So the spectra that rise least above their finest frequencies are the purest noise.
+        shapes = (energy - fine[..., None]).sort(3).values
+        usual, purest = shapes[:, :, :, 1:-2].mean(3), shapes[:, :, :, :2].mean(3)
+        plateau = fine.mean(3)
+        typical = seen.typical - plateau[:, 0, :, None]
+        slopes = [_bands(shape, 2)[..., 0] for shape in (usual, purest)]
+        context = torch.cat(
+            [
+                *(slope[:, :, :2].flatten(1) for slope in slopes),
+                plateau[:, 0].diff(dim=1),
+                2 * (plateau[:, 1, :1] - plateau[:, 0, :1]),
+                plateau[:, 0, :1] / 4 + 2.5,
+                1 - seen.has_neighbour[:, None],
+            ],
+            1,
         )
-        flags = torch.stack([seen.has_neighbour, seen.usable], 1)
-        statistics = [(coarse / 2).asinh(), levels.tanh(), seen.brightness.tanh(), reference / 4 + 2.5, flags]
-        scale = (-0.5 * spectra[:, 0].logsumexp(2) + 0.5 * math.log(TILE * TILE)).exp().repeat(1, 2)
-        patches = (seen.patches * scale[:, None, :, None, None]).asinh()
+
+        estimates = [*usual.unbind(1), *purest.unbind(1), torch.zeros_like(typical)]
+        clues = [usual[:, 0] / 2, purest[:, 0] / 2, typical / 2, (usual[:, 0] - purest[:, 0])[:, :1]]
+        clues += [(row + column) / 4, (row - column).abs() / 4, (index == 0).float()]
+        spectrum = self.spectrum_blend(estimates, clues, context)
+        spectrum = (TILE * TILE * spectrum.softmax(2) + SPECTRUM_FLOOR).log()
+
+        bands = _bands(energy - spectrum[:, None, :, None], 4).sort(4).values
+        means, lows = bands.mean(4), bands[..., :6].mean(4)
+        overall = lows[:, 0].mean(2, keepdim=True)
+        padded = F.pad(lows[:, 0], (1, 1), mode="replicate")
+        estimates = [*means.unbind(1), *lows.unbind(1), (padded[..., 2:] + padded[..., :-2]) / 2]
+        clues = [lows[:, 0] - overall, (means[:, 0] - lows[:, 0])[:, :1], seen.brightness.tanh()[:, None]]
+        level = self.level_blend(estimates, clues, context).clamp(*LEVEL_RANGE)
+
+        noise = NoiseModel(seen.brightness, level, spectrum)
+        return noise, self._code(seen, noise, energy.mean(3), context)
+
+    def _code(self, seen: Measurement, noise: NoiseModel, spectra: Tensor, context: Tensor) -> Tensor:
+        """From the noise model, from how far the measurements exceed it, and from the look of the flat patches."""
+        level, spectrum = noise.level.detach(), noise.spectrum.detach()
+        overall = level.mean(2, keepdim=True)
+        excesses = [measured - overall - spectrum for measured in (*spectra.unbind(1), seen.typical)]
+        coarse = (_bands(torch.cat([spectrum, *excesses], 1), 4) / 2).asinh()
+        statistics = [coarse, (level - overall).tanh(), seen.brightness.tanh(), overall / 4 + 2.5, seen.usable[:, None]]
+        patches = (seen.patches * (-0.5 * overall).exp().repeat(1, 2, 1)[:, None, ..., None]).asinh()
         texture = self.backbone(patches.flatten(0, 1)).mean((2, 3)).unflatten(0, patches.shape[:2]).mean(1)
-        code = self.mlp(torch.cat([*(part.flatten(1) for part in statistics), texture], 1))
-        code = code.tanh()
-
-        # The heads see no code: a handful of plain clues leaves them no room to learn shots by heart.
-        luma_gaps = (spectra[:, 0, 0] - spectra[:, 1, 0]).unflatten(1, (TILE, TILE))
-        quarters = F.avg_pool2d(luma_gaps[:, None], TILE // 2).flatten(1)
-        context = torch.stack(
-            [quarters[:, 0], quarters[:, 3], reference[:, 0, 0] / 4 + 2.5, overall.diff(dim=2)[:, 0, 0]], 1
-        )
-        gap = (overall[:, 0] - overall[:, 1])[..., None]
-        single = 1 - seen.has_neighbour[:, None, None]
-        padded = F.pad(levels.mean(1), (1, 1), mode="replicate")
-        around = (padded[..., 2:] + padded[..., :-2]) / 2
-        level_clues = [*levels.unbind(1), around, seen.brightness.tanh()[:, None], gap, single]
-        level = self._blend(self.level_head, levels, level_clues, context, LEVEL_CORRECTION)
-
-        index = torch.arange(TILE * TILE, device=code.device)
-        row, column = index // TILE / 4, index % TILE / 4
-        relative = (spectra - reference[:, None]) / 2
-        excess = spectra[:, 0] - spectra[:, 1]
-        spectrum_clues = [*relative.unbind(1), typical / 2, excess, excess[:, :1], gap, single]
-        spectrum_clues += [row + column, (row - column).abs(), (index == 0).float()]
-        spectrum = self._blend(self.spectrum_head, spectra, spectrum_clues, context, SPECTRUM_CORRECTION)
-
-        power = spectrum.logsumexp(2, keepdim=True) - math.log(TILE * TILE)
-        spectrum = ((spectrum - power).exp() + SPECTRUM_FLOOR).log()
-        return NoiseModel(seen.brightness, (level + power).clamp(*LEVEL_RANGE), spectrum), code
-
-    @staticmethod
-    def _blend(head: nn.Module, sources: Tensor, clues: list[Tensor], context: Tensor, limit: float) -> Tensor:
-        """Per channel and entry, a learnt blend of the spatial and the temporal figure, plus a correction."""
-        count, _, channels, entries = sources.shape
-        shape = (count, channels, entries, -1)
-        identity = torch.eye(channels, device=sources.device)[:, None].expand(shape)
-        stacked = torch.stack([clue.expand(shape[:3]) for clue in clues], -1)
-        gate, correction = head(
-            torch.cat([context[:, None, None].expand(shape), identity, stacked], -1).asinh()
-        ).unbind(-1)
-        return sources[:, 0].lerp(sources[:, 1], (gate + 1).sigmoid()) + limit * correction.tanh()
+        return self.mlp(torch.cat([*(part.flatten(1) for part in statistics), context.asinh(), texture], 1)).tanh()

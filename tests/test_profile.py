@@ -1,0 +1,85 @@
+"""Analysis, and the profile that it gives."""
+
+import json
+
+import cv2
+import numpy as np
+import pytest
+
+import ungrain
+from footage import panning, with_noise
+from ungrain import Profile, ProfileError
+
+
+@pytest.fixture(scope="module")
+def profile():
+    return ungrain.analyze(with_noise(panning()), colorspace="srgb")
+
+
+def deviation(profile):
+    """Per RGB channel, for noise that is independent between them."""
+    return np.sqrt(3 * np.exp(json.loads(profile.to_json())["level"]).mean())
+
+
+@pytest.mark.parametrize("frames", [1, 2])
+@pytest.mark.parametrize("sigma", [0.015, 0.04, 0.12])
+def test_the_level_is_the_noises(sigma, frames):
+    plate = with_noise(panning(frames, 300, 400, corner=(20, 20)), sigma)
+    assert deviation(ungrain.analyze(plate, colorspace="srgb")) == pytest.approx(sigma, rel=0.2)
+
+
+def test_the_spectrum_follows_soft_grain():
+    white = with_noise(np.zeros((2, 300, 400, 3), np.float32), 0.1)
+    plate = panning(2, 300, 400) + np.stack([cv2.GaussianBlur(frame, (0, 0), 0.8) for frame in white])
+    spectrum = np.reshape(json.loads(ungrain.analyze(plate, colorspace="srgb").to_json())["spectrum"], (3, 8, 8))
+    # A Gaussian blur's power falls as exp(-sigma² omega²).
+    expected = -(0.8**2) * 2 * (np.pi / 8) ** 2 * (3**2 - 1)
+    assert (spectrum[:, 3, 3] - spectrum[:, 1, 1]).mean() == pytest.approx(expected, abs=0.4)
+
+
+def slate():
+    card = np.full((96, 128, 3), 50, np.uint8)
+    return cv2.putText(card, "SH 010", (5, 55), cv2.FONT_HERSHEY_SIMPLEX, 1, (230, 230, 230), 2) / np.float32(255)
+
+
+@pytest.mark.parametrize("colorspace", ["linear", "srgb"])
+@pytest.mark.parametrize("first", [0.0, 1.0, slate(), with_noise(np.zeros((96, 128, 3)), 0.03, 5)])
+def test_a_poor_first_frame_is_passed_over(first, colorspace):
+    plate = with_noise(panning(6))
+    plate[0] = first
+    found = ungrain.analyze(plate, colorspace=colorspace)
+    assert (found.frame, found.warning) == (1, "")
+    assert ungrain.analyze(plate, colorspace=colorspace, frame=0).warning
+
+
+def test_a_good_first_frame_is_the_anchor_even_if_it_repeats(profile):
+    assert (profile.frame, profile.warning) == (0, "")
+    plate = with_noise(panning())[[0, 0, 1, 2]]
+    assert ungrain.analyze(plate, colorspace="srgb") == profile
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_it_loads_however_it_was_saved(profile, tmp_path, encoding):
+    profile.save(path := tmp_path / "new folder/é.json")
+    assert path.stat().st_size < 4000
+    path.write_text(json.dumps(json.loads(path.read_text()), indent=2), encoding, newline="\r\n")
+    assert Profile.load(path) == profile
+
+
+def test_a_newer_version_is_refused_by_number(profile):
+    with pytest.raises(ProfileError, match=r"version 2.*version 1"):
+        Profile.from_json(json.dumps(json.loads(profile.to_json()) | {"version": 2}))
+
+
+@pytest.mark.parametrize("wrong", [None, True, {}, [], [None], [float("nan")] * 8, [1e99] * 24, "a\nb", float("inf")])
+def test_every_damaged_entry_is_refused(profile, wrong):
+    content = json.loads(profile.to_json())
+    for name in content:
+        with pytest.raises(ProfileError):
+            ungrain.denoise(panning(1, 8, 8), profile=Profile.from_json(json.dumps(content | {name: wrong})))
+
+
+@pytest.mark.parametrize("text", ["", "[]", "[" * 100_000, b"\xff\xfe\x00", '{"format":"ungrain-profile"'])
+def test_other_text_is_refused(text):
+    with pytest.raises(ProfileError):
+        Profile.from_json(text)
