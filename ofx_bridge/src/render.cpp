@@ -55,10 +55,12 @@ void declareFramesNeeded(ofx::Effect effect, const Properties& in, const Propert
     const FrameRange window = source.window(source.now());
     std::vector<double> pairs{source.timeOf(window.first), source.timeOf(window.last)};
     if (source.range() && Parameters(effect).text("profile").empty()) {
-        // Each anchor is compared with the frame after it. Others are fetched only past a cut or a repeat.
+        // Past a cut or a repeat, analysis can reach any neighbour of an anchor. If a host withheld one, the profile
+        // would depend on which frame is being rendered.
         for (const int anchor : source.range()->anchors()) {
-            pairs.push_back(anchor);
-            pairs.push_back(std::min(anchor + 1, source.range()->last));
+            const FrameRange around = source.window(anchor);
+            pairs.push_back(around.first);
+            pairs.push_back(around.last);
         }
     }
     out.setDoubles("OfxImageClipPropFrameRange_Source", pairs.data(), static_cast<int>(pairs.size()));

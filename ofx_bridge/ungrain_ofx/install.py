@@ -3,6 +3,7 @@
 import os
 import platform
 import plistlib
+import shlex
 import shutil
 import subprocess
 import sys
@@ -38,6 +39,7 @@ def install(folder: Path | None) -> str:
         files[Path("Contents/Info.plist")] = plistlib.dumps(details | {"CFBundlePackageType": "BNDL"})
     try:
         for name, content in files.items():
+            _make_public_folder((bundle / name).parent)
             # Replaced, not rewritten, so that a running host keeps the binary that it has loaded.
             with atomic_path(bundle / name) as partial:
                 partial.write_bytes(content)
@@ -67,9 +69,18 @@ def check() -> list[tuple[bool, str]]:
     lines = []
     for bundle in bundles:
         fault = _fault(bundle)
-        mend = f'mend it with: ungrain install ofx --to "{bundle.parent}"'
+        folder = f'"{bundle.parent}"' if sys.platform == "win32" else shlex.quote(str(bundle.parent))
+        mend = f"mend it with: ungrain install ofx --to {folder}"
         lines.append((not fault, f"{bundle}: {fault}; {mend}" if fault else f"{bundle} works"))
     return lines
+
+
+def _make_public_folder(folder: Path) -> None:
+    """An administrator's umask must not hide the plug-in from the artists. Folders that exist are left as they are."""
+    for each in (*reversed(folder.parents), folder):
+        if not each.is_dir():
+            each.mkdir(exist_ok=True)
+            each.chmod(each.stat().st_mode | 0o755)
 
 
 def _searched_folders() -> list[Path]:
