@@ -1,0 +1,51 @@
+"""How hosts differ. The presets follow published descriptions of each host, not runs of it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Quirks:
+    context: str = "Filter"
+    channels: int = 4
+    row_padding: int = 0
+    """In floats."""
+    top_down: bool = False
+    """Negative row bytes."""
+    beyond_the_clip: str = "fail"
+    """What a fetch of a missing frame gives: "fail", "hold" the nearest, "black", or an "empty" image."""
+    range_offset: int = 0
+    """The clip's frame range is on another axis than render time."""
+    declared_frames_only: bool = False
+    """In a render, only the frames from GetFramesNeeded can be fetched."""
+    missing_properties: frozenset[str] = frozenset()
+    narrow_ranges: bool = False
+    """Doubles default to -1..1 and integers to 0..0."""
+    everything_animates: bool = False
+    always_connected: bool = False
+    renders_on_change: bool = False
+    frozen_descriptions: bool = False
+    """Choice items, described secrecy and label strings cannot change; label strings are not saved."""
+    runs_tcl: bool = False
+    """Square brackets in a string parameter are evaluated."""
+
+
+PLAIN = Quirks()
+NUKE = Quirks(context="General", row_padding=12, beyond_the_clip="hold", frozen_descriptions=True, runs_tcl=True)
+RESOLVE = Quirks(
+    top_down=True,
+    beyond_the_clip="hold",
+    missing_properties=frozenset(
+        {
+            "OfxPropPluginDescription",
+            "OfxImageEffectInstancePropSequentialRender",
+            "OfxImageEffectPropSequentialRenderStatus",
+            "OfxImageEffectPropThumbnailRender",
+            "OfxImagePropUniqueIdentifier",
+        }
+    ),
+    narrow_ranges=True,
+    everything_animates=True,
+    always_connected=True,
+    renders_on_change=True,
+)
+NATRON = Quirks(context="General", channels=3, beyond_the_clip="black")
