@@ -119,9 +119,9 @@ def test_filters_match_with_extreme_parameters(function, sigma, amounts):
 @pytest.mark.parametrize("function", [merge, filter_pyramid])
 def test_filters_match_beside_highlights(function, sigma, amounts):
     scene = with_highlights(make_scene((40, 76), sigma))
-    # Within reach of a highlight, both twins round at its scale.
+    # Beside a highlight both twins round at its scale, and the steepest maps magnify that to a tenth of the noise.
     peak = torch.cat([scene.frames.target, scene.frames.neighbours.flatten(1, 2)], 1).abs().amax(1, keepdim=True)
-    tolerance = 1e-3 * sigma + 5e-6 * F.max_pool2d(peak, 15, 1, 7)
+    tolerance = 1e-3 * sigma + (5e-6 + 2e-5 * sigma) * F.max_pool2d(peak, 15, 1, 7)
     assert_twins(replace(scene, maps=at_limits(scene.maps)), function, tolerance, *amounts)
 
 

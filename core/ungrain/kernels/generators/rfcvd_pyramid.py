@@ -6,10 +6,11 @@ import halide as hl
 
 from ungrain.constants import CELL
 from ungrain.kernels.generators._common import Signature, image, lanes, output
-from ungrain.kernels.generators._staging import GUARD, Keep, along_rows, ceil_div, held
+from ungrain.kernels.generators._staging import GUARD, Keep, along_rows, ceil_div, held, on_stack
 from ungrain.models.rfcvd.layout import LEVEL_MAPS, MERGE_MAPS, PYRAMID_RADII, TINY
 
-x, y, c, k, block, strip = (hl.Var(name) for name in ("x", "y", "c", "k", "block", "strip"))
+x, y, c, k = map(hl.Var, "xyck")
+lane, block, strip = map(hl.Var, ("lane", "block", "strip"))
 BLOCK_ROWS, STRIP_BLOCKS = 8, 17
 OCTAVE = 1 << 23
 """Exponents are in units of a float's last bit, so that their whole part can be added to the bits of another."""
@@ -121,13 +122,15 @@ class _Pyramid:
         residual = _bilateral_residual(picture, falloff, PYRAMID_RADII[level], Keep(removed, x, (x, y)))
         removed[x, y, c] = residual if above is None else residual + above[x, y, c]
 
-        self.whole_rows(removed.bound(c, 0, 3), level, c)
+        removed.bound(c, 0, 3)
         if level:
+            self.whole_rows(removed, level, c)
             owner = removed.compute_at(self.result, strip).split(y, block, y, BLOCK_ROWS << level, GUARD)
             removed.never_partition([block, y])
         else:
             owner = self.result
-            removed.compute_at(self.result, y).hoist_storage(self.result, strip)
+            # A vector at a time, so that the wait for the output's memory overlaps the arithmetic.
+            along_rows(on_stack(removed, owner, x).bound_extent(x, self.width), self.width, c)
         # No sliding window: over rows that are halved and clamped, Halide's leaves some out at the top of a strip.
         for func in (picture, falloffs) if above is None else (picture, falloffs, above):
             func.compute_at(owner, block).hoist_storage(self.result, strip)
@@ -150,7 +153,8 @@ def rfcvd_pyramid(target: hl.Target) -> Signature:
     result = pyramid.result
     result[x, y, c] = noise[x, y, c] + removed[x, y, c]
     output(result)
-    result.bound(x, 0, columns).bound(y, 0, rows).bound(c, 0, 3).reorder(x, c, y).vectorize(x, pyramid.width, GUARD)
+    result.bound(x, 0, columns).bound(y, 0, rows).bound(c, 0, 3)
+    result.split(x, x, lane, pyramid.width, GUARD).reorder(lane, c, x, y).vectorize(lane).unroll(c)
     blocks = hl.min(ceil_div(ceil_div(rows, BLOCK_ROWS), strips), STRIP_BLOCKS)
     result.split(y, block, y, BLOCK_ROWS, GUARD).split(block, strip, block, blocks, GUARD).parallel(strip)
     result.never_partition([c, y, block, strip])
