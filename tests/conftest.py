@@ -1,8 +1,15 @@
 from types import SimpleNamespace
 
 import pytest
+import torch
 
 from ungrain import cli
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_torch_thread():
+    """On pictures this small, more threads only wait for each other, and badly so on a busy machine."""
+    torch.set_num_threads(1)
 
 
 @pytest.fixture

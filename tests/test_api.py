@@ -57,6 +57,14 @@ def test_the_callers_torch_state_neither_matters_nor_changes(plate):
     expected, state = ungrain.denoise(plate), torch.get_rng_state()
     with torch.autocast("cpu"):
         assert np.array_equal(ungrain.denoise(plate), expected)
+    torch.set_default_dtype(torch.float64)
+    torch.set_float32_matmul_precision("medium")
+    try:
+        assert np.array_equal(ungrain.denoise(plate), expected)
+        assert (torch.get_default_dtype(), torch.get_float32_matmul_precision()) == (torch.float64, "medium")
+    finally:
+        torch.set_default_dtype(torch.float32)
+        torch.set_float32_matmul_precision("highest")
     assert torch.equal(torch.get_rng_state(), state)
 
 
@@ -101,6 +109,8 @@ def test_tiles_leave_no_seam(monkeypatch):
     [
         lambda plate: ungrain.denoise(plate[0, 0]),
         lambda plate: ungrain.denoise(plate[:0]),
+        lambda plate: ungrain.denoise(plate.transpose(0, 3, 1, 2)),
+        lambda plate: ungrain.denoise(plate[..., 0]),
         lambda plate: ungrain.denoise(plate[:, :0]),
         lambda plate: ungrain.denoise(plate.astype(np.uint8)),
         lambda plate: ungrain.denoise([plate[0], plate[1, 1:]]),

@@ -127,6 +127,7 @@ def test_bad_pixels_are_counted(run, tmp_path):
         ("analyze IN out/p.json --region 500,500,50,50", 2, "region"),
         ("analyze IN out/p.json --frame 7", 1, "plate.0007.exr"),
         ("analyze IN junk.exr/p.json", 1, "junk.exr"),
+        ("analyze IN comp.nk", 2, "not replaced"),
         ("train rfcvd --data absent --out out", 2, "absent"),
         ("benchmark --size big", 2, "1920x1080"),
     ],
@@ -134,6 +135,7 @@ def test_bad_pixels_are_counted(run, tmp_path):
 def test_an_error_is_one_line_and_nothing_is_written(run, source, tmp_path, monkeypatch, arguments, status, cause):
     monkeypatch.chdir(tmp_path)
     Path("junk.exr").write_text("not a picture")
+    Path("comp.nk").write_text("Root {}")
     done = run(*({"IN": source, "OUT": "out/c.####.exr"}.get(word, word) for word in arguments.split()))
     assert done.status == status
     assert [cause in line for line in done.err.splitlines()] == [True], done.err

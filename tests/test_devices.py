@@ -10,6 +10,7 @@ import ungrain
 from footage import panning, psnr, to_linear, with_sensor_noise
 from ungrain import engine, motion, tiling
 from ungrain.analysis import analyze_shot
+from ungrain.devices import computing
 from ungrain.models import MODELS
 from ungrain.session import _ArrayShot
 
@@ -71,6 +72,15 @@ def test_a_lack_of_memory_is_a_clear_error(model, plate, monkeypatch):
     monkeypatch.setattr(engine, "align", lambda *_: torch.empty(2**50))
     with pytest.raises(ungrain.DeviceError, match="not enough memory"):
         ungrain.denoise(plate, model=model, device="cpu")
+
+
+@pytest.mark.parametrize("cause", ["CUDA error: out of memory", "CUDA error: no kernel image is available\nMore."])
+def test_a_gpus_refusal_is_a_clear_error(model, cause):
+    precision = torch.backends.cudnn.conv.fp32_precision
+    with pytest.raises(ungrain.DeviceError, match=r"^[^\n]*try the cpu device$"), computing(torch.device("cuda", 0)):
+        assert torch.backends.cudnn.conv.fp32_precision == "ieee"
+        raise RuntimeError(cause)
+    assert torch.backends.cudnn.conv.fp32_precision == precision
 
 
 @needs_gpu

@@ -31,12 +31,8 @@ def instruction_set(request, monkeypatch):
     if kernels.status().instruction_set != request.param:
         pytest.skip("the library was built for the host alone")
     torch.manual_seed(0)
-    # On pictures this small, torch's threads only wait for each other. The kernels keep theirs.
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
     with torch.no_grad():
         yield
-    torch.set_num_threads(threads)
 
 
 @dataclass(frozen=True)
@@ -177,7 +173,7 @@ def test_results_do_not_depend_on_the_strips(monkeypatch):
     scene = make_scene((300, 72), count=1)
 
     def results(threads):
-        monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
+        monkeypatch.setattr("ungrain.kernels.library._threads", threads)
         features = scene.call(cell_features)
         return features, predict_maps(features, scene.theta), scene.call(merge), scene.call(filter_pyramid)
 

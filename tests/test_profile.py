@@ -52,6 +52,15 @@ def test_a_poor_first_frame_is_passed_over(first, colorspace):
     assert ungrain.analyze(plate, colorspace=colorspace, frame=0).warning
 
 
+@pytest.mark.parametrize(("colorspace", "black"), [("srgb", 0), ("linear", 0), ("log", 0.093)])
+def test_a_fade_in_is_passed_over(colorspace, black):
+    fade = np.minimum(np.linspace(0.02, 2, 17, dtype=np.float32), 1)[:, None, None, None]
+    plate = black + with_noise(panning(17)) * fade ** (2 if colorspace == "linear" else 1)
+    found = ungrain.analyze(dict(zip(np.arange(17), plate, strict=True)), colorspace=colorspace)
+    assert (found.frame in (4, 8), found.warning) == (True, "")
+    assert Profile.from_json(found.to_json()) == found
+
+
 def test_a_good_first_frame_is_the_anchor_even_if_it_repeats(profile):
     assert (profile.frame, profile.warning) == (0, "")
     plate = with_noise(panning())[[0, 0, 1, 2]]

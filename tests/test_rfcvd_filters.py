@@ -21,10 +21,6 @@ ONES, ZEROS = (1.0, 1.0), (0.0, 0.0)
 def seeded_without_kernels(monkeypatch):
     monkeypatch.setenv("UNGRAIN_KERNELS", "0")
     torch.manual_seed(0)
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # on pictures this small, more only wait for each other
-    yield
-    torch.set_num_threads(threads)
 
 
 def pure_noise(size, neighbours=4):

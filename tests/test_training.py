@@ -69,6 +69,29 @@ def test_footage_is_found_and_read(data):
     assert all(load_source(source).shape == (1, 3, 90, 100) for source in footage if source.length == 1)
 
 
+def test_a_trimmed_movie_counts_the_frames_that_it_shows(tmp_path):
+    with av.open(str(tmp_path / "trimmed.mp4"), "w") as movie:
+        stream = movie.add_stream("libx264", 24, {"crf": "4"}, width=128, height=96, pix_fmt="yuv444p")
+        for index, pixels in enumerate(panning(29)):
+            frame = av.VideoFrame.from_ndarray((255 * pixels).round().astype(np.uint8), "rgb24")
+            frame.pts = index - 5  # an edit list hides those before 0
+            movie.mux(stream.encode(frame))
+        movie.mux(stream.encode())
+    pieces = torch.cat([load_source(source) for source in find_footage([tmp_path])]).movedim(1, -1)
+    originals = panning(29)
+    assert [np.abs(originals - frame).mean((1, 2, 3)).argmin() for frame in pieces.numpy()] == list(range(5, 29))
+
+
+def test_folders_may_repeat_names_and_hold_a_damaged_file(tmp_path):
+    for folder in "ab":
+        write_clip(tmp_path / folder, panning(6))
+    footage = find_footage([tmp_path / "a", tmp_path / "b"])
+    assert len({source.name for source in footage}) == 2
+    (tmp_path / "b/plate.1003.exr").write_bytes(b"damaged")
+    with pytest.warns(ungrain.UngrainWarning, match="plate.1003.exr"):
+        assert all(make_shot(footage, 64, seeded(seed)).clean.any() for seed in range(4))
+
+
 @pytest.mark.parametrize("share", [0, 0.1, 0.5, 1])
 def test_no_clip_is_in_both_training_and_validation(data, share):
     training, validation = ({source.name for source in part} for part in split_footage(find_footage([data]), share))
@@ -90,6 +113,10 @@ def test_a_resumed_run_equals_an_unbroken_one(train, tmp_path):
     assert "Finished at step 4" in train("resumed").out
     unbroken, resumed = (Weights.load(tmp_path / name / "weights.safetensors") for name in ("unbroken", "resumed"))
     assert resumed.id == unbroken.id
+
+    (tmp_path / "resumed/weights.safetensors").unlink()
+    assert train("resumed").status == 0
+    assert Weights.load(tmp_path / "resumed/weights.safetensors").id == unbroken.id
 
     other = train("resumed", "--steps", 9)
     assert (other.status, "another recipe" in other.err) == (2, True)

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import cv2
+import numpy as np
 from torch import Tensor
 
 from ungrain.colour import MID_GREY, Encoding, measure_exposure, to_working
 from ungrain.constants import TILE
-from ungrain.engine import Engine, computing
+from ungrain.devices import computing
+from ungrain.engine import Engine
 from ungrain.errors import PlateError, UsageError
 from ungrain.motion import Frame, find_flow
 from ungrain.noise import Measurement, measure_noise
@@ -21,10 +24,12 @@ SMALLEST_REGION = 16
 FAINTEST_NOISE = 0.05 / 255
 CUT_RATIO = 2.5
 FLASH_STEP = 0.03
+FADE_SHARE = 0.5
 FAULTS = (
     "",
     "the next frame differs too much to compare with",
     "the sample is very small",
+    "the sample is much darker or flatter than the middle of the shot",
     "the sample shows no noise",
     "most of the sample is black or clipped",
 )
@@ -50,9 +55,10 @@ def analyze_shot(
     """Measure `frame`; or the first candidate that is a good sample; or else the least poor."""
     samples, errors = [], []
     with computing(engine.device):
+        least_contrast = 0.0 if frame is not None else _least_contrast(shot, colorspace)
         for candidate in anchor_candidates(shot.frames) if frame is None else [frame]:
             try:
-                samples.append(_sample(engine, shot, candidate, colorspace, region))
+                samples.append(_sample(engine, shot, candidate, colorspace, region, least_contrast))
             except PlateError as error:
                 errors.append(error)
             if samples and not samples[-1].fault:
@@ -63,14 +69,34 @@ def analyze_shot(
         noise, code = engine.model.analyze(best.seen)
     statistics = Statistics(*map(_rounded, (noise.brightness, noise.level, noise.spectrum, code)))
     model = engine.model
-    return Profile(model.name, model.weights_id, colorspace, best.exposure, best.frame, FAULTS[best.fault], statistics)
+    return Profile(
+        model.name, model.weights_id, colorspace, best.exposure, int(best.frame), FAULTS[best.fault], statistics
+    )
+
+
+def _least_contrast(shot: Shot, colorspace: str) -> float:
+    """Only another frame can tell a fade or a lens cap from a night scene."""
+    try:
+        middle = shot.read(shot.frames[len(shot.frames) // 2])
+    except PlateError:
+        return 0.0
+    return _contrast(middle) * (FADE_SHARE**2 if colorspace == "linear" else FADE_SHARE)
+
+
+def _contrast(picture: Picture) -> float:
+    """The spread of a thumbnail's brightness, in which neither noise nor a log curve's raised black counts."""
+    thumbnail = cv2.resize(picture.colour.clip(-1e30, 1e30), (16, 16), interpolation=cv2.INTER_AREA)
+    low, high = np.quantile(thumbnail.reshape(256, -1).mean(1), [0.05, 0.95])
+    return float(high - low)
 
 
 def _rounded(values: Tensor) -> tuple[float, ...]:
     return tuple(round(value, 4) for value in values.flatten().tolist())
 
 
-def _sample(engine: Engine, shot: Shot, frame: int, colorspace: str, region: Region | None) -> _Sample:
+def _sample(
+    engine: Engine, shot: Shot, frame: int, colorspace: str, region: Region | None, least_contrast: float
+) -> _Sample:
     picture = shot.read(frame)
     window = picture.window if region is None else _overlap(picture, region)
     exposure = measure_exposure(engine.upload(picture.colour)[0]) if colorspace == "linear" else MID_GREY
@@ -96,7 +122,9 @@ def _sample(engine: Engine, shot: Shot, frame: int, colorspace: str, region: Reg
 
     deviation = float((seen.spatial[:, 0].exp().mean(-1).median()).sqrt())
     is_black = float(seen.brightness.max()) < max(0.02, deviation)
-    signs = (True, at_cut, min(window[2:]) < 64, deviation < FAINTEST_NOISE, is_black or bool(seen.usable < 0.3))
+    is_faded = _contrast(picture) < least_contrast
+    is_blank = is_black or bool(seen.usable < 0.3)
+    signs = (True, at_cut, min(window[2:]) < 64, is_faded, deviation < FAINTEST_NOISE, is_blank)
     return _Sample(frame, exposure, seen, max(index for index, sign in enumerate(signs) if sign))
 
 

@@ -1,12 +1,17 @@
-"""Choosing where to compute, and with how many threads."""
+"""Where to compute, with how many threads, and under which settings."""
 
 import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import cv2
 import torch
 
 from ungrain import kernels
 from ungrain.errors import DeviceError, UsageError
+
+_OUT_OF_MEMORY = "out of memory|can't allocate memory|Insufficient memory|bad_alloc|ALLOC_FAILED"
 
 
 def find_device(name: str) -> torch.device:
@@ -30,3 +35,39 @@ def set_threads(count: int) -> None:
     torch.set_num_threads(count)
     cv2.setNumThreads(count)
     kernels.set_threads(count)
+
+
+@contextmanager
+def computing(device: torch.device) -> Iterator[None]:
+    """Plain, repeatable float32 without gradients, whatever the caller has switched on."""
+    with ExitStack() as settings:
+        settings.enter_context(explaining_failures(device))
+        settings.enter_context(torch.no_grad())
+        settings.enter_context(torch.autocast("cuda" if device.type == "cuda" else "cpu", enabled=False))
+        backends: Any = torch.backends
+        wanted: list[tuple[object, str, object]] = [(backends.mkldnn.matmul, "fp32_precision", "ieee")]
+        if device.type == "cuda":
+            cudnn = backends.cudnn
+            wanted = [(owner, "fp32_precision", "ieee") for owner in (backends.cuda.matmul, cudnn.conv)]
+            wanted += [(cudnn, "benchmark", False), (cudnn, "deterministic", True)]
+        for owner, name, value in wanted:
+            settings.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, value)
+        settings.callback(torch.set_default_dtype, torch.get_default_dtype())
+        torch.set_default_dtype(torch.float32)
+        yield
+
+
+@contextmanager
+def explaining_failures(device: torch.device) -> Iterator[None]:
+    """Turn a lack of memory, or a GPU's refusal, into a DeviceError."""
+    try:
+        yield
+    except (MemoryError, RuntimeError, cv2.error) as error:
+        cause = str(error).strip().partition("\n")[0]
+        advice = "; try the cpu device" if device.type == "cuda" else ""
+        if isinstance(error, MemoryError) or re.search(_OUT_OF_MEMORY, str(error)):
+            raise DeviceError(f"there is not enough memory on the {device} device for this work{advice}") from error
+        if device.type == "cuda" and re.search("CUDA|CUBLAS|cuDNN|CUDNN", cause):
+            raise DeviceError(f"{device} failed: {cause}{advice}") from error
+        raise

@@ -9,7 +9,6 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 
-import cv2
 import numpy as np
 import torch
 from torch import Tensor
@@ -18,7 +17,8 @@ from ungrain import kernels
 from ungrain.cache import RecentCache
 from ungrain.colour import Encoding, subtract_noise, to_working
 from ungrain.constants import NEIGHBOURS
-from ungrain.errors import DeviceError, PlateError, ProfileError
+from ungrain.devices import computing
+from ungrain.errors import PlateError, ProfileError
 from ungrain.knobs import Knobs
 from ungrain.models import find_model, load_model
 from ungrain.models.interface import Filter, Model
@@ -114,19 +114,6 @@ class Engine:
         noise = NoiseModel(brightness, level.view(1, 3, BINS), spectrum.view(1, 3, -1))
         model, most_pixels = self.model, memory_budget(self.device) // self.model.bytes_per_pixel()
         return prepare_in_tiles(lambda tile: model.prepare(tile, noise, code), frames, model.reach, most_pixels, keep)
-
-
-@contextmanager
-def computing(device: torch.device) -> Iterator[None]:
-    """Plain float32 without gradients, whatever the caller has switched on; and one error for a lack of memory."""
-    try:
-        with torch.no_grad(), torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
-            yield
-    except (MemoryError, RuntimeError, cv2.error) as error:
-        signs = ("can't allocate memory", "Insufficient memory", "bad_alloc")
-        if isinstance(error, MemoryError | torch.OutOfMemoryError) or any(sign in str(error) for sign in signs):
-            raise DeviceError(f"there is not enough memory on the {device} device for frames of this size") from error
-        raise
 
 
 def _holds(shot: Shot, frame: int) -> bool:

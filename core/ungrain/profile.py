@@ -89,6 +89,15 @@ class Profile:
             raise ProfileError(f"{path}: {error}") from error
 
 
+def check_replaceable(path: Path) -> None:
+    """A slip of the hand must not put a profile in the place of a plate or a script."""
+    if path.is_file() and path.stat().st_size:
+        try:
+            Profile.load(path)
+        except ProfileError as error:
+            raise UsageError(f"{path} is not a profile, so it is not replaced; choose another name") from error
+
+
 def agreed_colorspace(profile: Profile | None, name: str | None) -> str | None:
     """The colour space that the profile, the caller or both have named."""
     name = None if name is None else parse_colorspace(name)

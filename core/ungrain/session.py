@@ -20,6 +20,7 @@ from ungrain.shot import Picture
 
 Frames = np.ndarray | Sequence[np.ndarray] | Mapping[int, np.ndarray]
 WeightsName = str | os.PathLike[str] | None
+MOST_USUAL_CHANNELS = 32
 
 
 class Session:
@@ -60,10 +61,10 @@ class Session:
         knobs = Knobs() if knobs is None else knobs
         if not isinstance(knobs, Knobs):
             raise UsageError(f"knobs must be a Knobs, not a {type(knobs).__name__}")
-        plate = self._shot.array(frame)
-        if knobs.mix == 0:
-            return plate
         with self._lock:
+            plate = self._shot.array(frame)
+            if knobs.mix == 0:
+                return plate
             clean = self._engine.render(self._shot, frame, self._profile, knobs)
         if count := self._shot.repaired.pop(frame, 0):
             warnings.warn(f"frame {frame}: repaired {count} NaN or infinite pixels", UngrainWarning, stacklevel=3)
@@ -124,7 +125,7 @@ def denoise(
 class _ArrayShot:
     def __init__(self, source: Frames) -> None:
         if isinstance(source, np.ndarray) and source.ndim != 4:
-            raise UsageError(f"frames must have the shape [T, H, W, C] or [H, W, C], not {list(source.shape)}")
+            raise UsageError(f"a clip must have the shape [T, H, W, C], not {list(source.shape)}")
         self._source = source
         self.frames: Sequence[int] = sorted(source) if isinstance(source, Mapping) else range(len(source))
         self.repaired: dict[int, int] = {}
@@ -137,6 +138,8 @@ class _ArrayShot:
         array = np.asarray(self._source[frame])
         if array.ndim != 3 or not array.size:
             raise UsageError(f"a frame must have the shape [H, W, C] and not be empty, but it is {list(array.shape)}")
+        if array.shape[2] > max(MOST_USUAL_CHANNELS, array.shape[0]):
+            raise UsageError(f"a frame of shape {list(array.shape)} seems to have its channels first, or none")
         if array.dtype.kind != "f":
             raise UsageError(f"frames must be floats, not {array.dtype}; divide integers by their largest value")
         return array.astype(np.float32, copy=False)

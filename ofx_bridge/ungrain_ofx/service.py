@@ -13,10 +13,10 @@ from ungrain.cache import RecentCache
 from ungrain.colour import MID_GREY
 from ungrain.devices import find_device
 from ungrain.engine import Engine
-from ungrain.errors import PlateError, ProfileError, UngrainError
+from ungrain.errors import PlateError, UngrainError
 from ungrain.knobs import Knobs
 from ungrain.models import find_model
-from ungrain.profile import Profile, agreed_colorspace, describe_noise
+from ungrain.profile import Profile, agreed_colorspace, check_replaceable, describe_noise
 from ungrain.shot import noise_of
 from ungrain_ofx.host_shot import FrameNeeded, HostShot
 from ungrain_ofx.protocol import Message
@@ -86,12 +86,7 @@ class Service:
 
     def _export(self, request: Fields) -> dict[str, str]:
         path, profile = Path(request["path"]).expanduser(), from_parameter(request["profile"])
-        # A host's file browser does not ask before it picks a plate or a script.
-        if path.is_file() and path.stat().st_size:
-            try:
-                Profile.load(path)
-            except ProfileError as error:
-                raise ProfileError(f"{path} is not a profile, so it is not replaced; choose another name") from error
+        check_replaceable(path)
         profile.save(path)
         return {}
 

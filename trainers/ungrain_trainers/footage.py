@@ -4,8 +4,8 @@ import hashlib
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import groupby, islice
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import av
 import numpy as np
 import OpenImageIO as oiio
 import torch
+from av.container import InputContainer
 from torch import Tensor
 
 from ungrain.degradations import linear_to_srgb
@@ -26,6 +27,9 @@ LONGEST_CLIP = 16
 """Longer clips are cut into pieces of this length, which are read one at a time."""
 LONGEST_SIDE = 1024
 """Of a piece in memory. Larger footage is cropped, at a place that differs from piece to piece."""
+CACHE_BYTES = 2 * 2**30
+
+_cache: dict["Source", Tensor] = {}
 
 
 @dataclass(frozen=True)
@@ -37,22 +41,26 @@ class Source:
     files: tuple[Path, ...]
     start: int = 0
     length: int = 1
+    timestamp: int | None = None
+    """Of a movie's frame `start`, if it has timestamps."""
 
 
 def find_footage(folders: Sequence[Path]) -> list[Source]:
     sources: list[Source] = []
-    for folder in folders:
+    for index, folder in enumerate(folders):
         if not folder.is_dir():
             raise UsageError(f"{folder}: no such folder")
+        taken = {source.name for source in sources}
         files = [path for path in sorted(folder.rglob("*")) if path.is_file() and not path.name.startswith(".")]
-        movies = [(path,) for path in files if path.suffix.lower() in MOVIES]
-        for run in [*movies, *_image_runs([path for path in files if path.suffix.lower() in IMAGES])]:
+        movies = {path: _timestamps(path) for path in files if path.suffix.lower() in MOVIES}
+        for run in [*zip(movies), *_image_runs([path for path in files if path.suffix.lower() in IMAGES])]:
             name = run[0].relative_to(folder).as_posix()
-            length = _count_frames(run[0]) if run in movies else len(run)
-            if length < SHORTEST_CLIP:
+            name = f"{index}:{name}" if name in taken else name
+            times = movies.get(run[0], [None] * len(run))
+            if 0 < len(times) < SHORTEST_CLIP:
                 sources.append(Source(name, run))
-            starts = range(0, length - SHORTEST_CLIP + 1, LONGEST_CLIP)
-            sources += [Source(name, run, start, min(LONGEST_CLIP, length - start)) for start in starts]
+            for start in range(0, len(times) - SHORTEST_CLIP + 1, LONGEST_CLIP):
+                sources.append(Source(name, run, start, min(LONGEST_CLIP, len(times) - start), times[start]))
     if not sources:
         raise UsageError(f"{', '.join(map(str, folders))}: no movies or images to train on")
     return sources
@@ -69,19 +77,25 @@ def split_footage(sources: Sequence[Source], share: float) -> tuple[list[Source]
     return [each for each in sources if each.name not in held], [each for each in sources if each.name in held]
 
 
-@lru_cache(maxsize=256)
 def load_source(source: Source) -> Tensor:
-    """Display-encoded half floats, [T, 3, H, W]."""
-    if source.files[0].suffix.lower() in MOVIES:
-        frames = islice(_read_movie(source.files[0]), source.start, source.start + source.length)
-        pictures = [torch.from_numpy(frame.to_ndarray(format="rgb48le") / np.float32(65535)) for frame in frames]
-    else:
-        pictures = [_read_image(path) for path in source.files[source.start : source.start + source.length]]
-    if len(pictures) < source.length:
-        raise PlateError(f"{source.files[0]}: it holds fewer frames than it claims")
-    spare = [max(0, side - LONGEST_SIDE) for side in pictures[0].shape[:2]]
-    top, left = np.random.default_rng([source.start, *source.name.encode(errors="replace")]).integers(np.add(spare, 1))
-    cropped = [picture[top : top + LONGEST_SIDE, left : left + LONGEST_SIDE].half() for picture in pictures]
+    """Display-encoded half floats, [T, 3, H, W]. Recent ones are kept, up to CACHE_BYTES."""
+    clip = _cache.pop(source) if source in _cache else _read_source(source)
+    _cache[source] = clip
+    while len(_cache) > 1 and sum(held.nbytes for held in _cache.values()) > CACHE_BYTES:
+        del _cache[next(iter(_cache))]
+    return clip
+
+
+def _read_source(source: Source) -> Tensor:
+    is_movie = source.files[0].suffix.lower() in MOVIES
+    pictures = _read_movie(source) if is_movie else map(_read_image, source.files[source.start :])
+    cropped = []
+    for picture in islice(pictures, source.length):
+        place = np.random.default_rng([source.start, *source.name.encode(errors="replace")])
+        top, left = place.integers([max(0, side - LONGEST_SIDE) + 1 for side in picture.shape[:2]])
+        cropped.append(picture[top : top + LONGEST_SIDE, left : left + LONGEST_SIDE].half())
+    if len(cropped) < source.length or len({picture.shape for picture in cropped}) > 1:
+        raise PlateError(f"{source.files[0]}: frames are missing, or change size, after frame {source.start}")
     return torch.stack(cropped).movedim(-1, 1).contiguous()
 
 
@@ -93,20 +107,31 @@ def _read_image(path: Path) -> Tensor:
     return picture.clamp(0, 1)
 
 
-def _read_movie(path: Path) -> Iterator[av.VideoFrame]:
+@contextmanager
+def _opened(path: Path) -> Iterator[InputContainer]:
     try:
         with av.open(f"file:{path}") as movie:
-            yield from movie.decode(video=0)
+            yield movie
     except (av.FFmpegError, IndexError) as error:
         raise PlateError(f"{path}: cannot read it as a movie: {error}") from error
 
 
-def _count_frames(path: Path) -> int:
-    try:
-        with av.open(f"file:{path}") as movie:
-            return sum(packet.size > 0 for packet in movie.demux(video=0))
-    except (av.FFmpegError, IndexError) as error:
-        raise PlateError(f"{path}: cannot read it as a movie: {error}") from error
+def _read_movie(source: Source) -> Iterator[Tensor]:
+    with _opened(source.files[0]) as movie:
+        frames: Iterator[av.VideoFrame] = islice(movie.decode(video=0), source.start, None)
+        if source.start and (timestamp := source.timestamp) is not None:
+            movie.seek(timestamp, stream=movie.streams.video[0])
+            frames = (frame for frame in movie.decode(video=0) if frame.pts is None or frame.pts >= timestamp)
+        for frame in frames:
+            yield torch.from_numpy(frame.to_ndarray(format="rgb48le") / np.float32(65535))
+
+
+def _timestamps(path: Path) -> Sequence[int | None]:
+    """One for each frame that is shown: a trimmed movie holds others too."""
+    with _opened(path) as movie:
+        times = [packet.pts for packet in movie.demux(video=0) if packet.size and not packet.is_discard]
+    known = sorted(time for time in times if time is not None)
+    return known if len(known) == len(times) else [None] * len(times)
 
 
 def _image_runs(files: Sequence[Path]) -> Iterator[tuple[Path, ...]]:

@@ -57,8 +57,8 @@ def train(task: Task, schedule: Schedule, folder: Path, run: dict[str, Any], min
                 for name, loss in losses.items():
                     curves.add_scalar(f"loss/{name}", loss.item(), progress.step)
             if stopping or progress.step % schedule.checkpoint_every == 0:
-                save_checkpoint(checkpoint, task.network, optimiser, progress, run)
                 task.weights().save(folder / "weights.safetensors")
+                save_checkpoint(checkpoint, task.network, optimiser, progress, run)
             if stopping or progress.step % schedule.validate_every == 0:
                 with torch.no_grad():
                     scores = task.validate()
@@ -67,6 +67,7 @@ def train(task: Task, schedule: Schedule, folder: Path, run: dict[str, Any], min
                 bar.say(f"step {progress.step}: " + ", ".join(f"{name} {dB:.2f}" for name, dB in scores.items()))
             if stopping:
                 break
+    task.weights().save(folder / "weights.safetensors")  # also when a finished run is repeated
     return progress
 
 

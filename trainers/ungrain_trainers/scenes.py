@@ -1,6 +1,7 @@
 """Short clean clips, drawn from footage: real motion from clips, made-up motion from stills, and a varied look."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import torch
@@ -10,8 +11,11 @@ from torch import Generator, Tensor
 from ungrain.degradations import Jpeg, linear_to_srgb, srgb_to_linear
 from ungrain.degradations.colour import RGB_TO_YCBCR, YCBCR_TO_RGB, mix_channels
 from ungrain.degradations.sampling import chance, integer, log_uniform, normal, triple, uniform
+from ungrain.errors import PlateError, UngrainWarning
 from ungrain.grid import smooth
 from ungrain_trainers.footage import Source, load_source
+
+MOST_DRAWS = 20
 
 
 def draw_scene(sources: Sequence[Source], frames: int, size: int, generator: Generator) -> Tensor:
@@ -29,6 +33,12 @@ def draw_scene(sources: Sequence[Source], frames: int, size: int, generator: Gen
 
 
 def _pick(sources: Sequence[Source], generator: Generator) -> Tensor:
+    """One damaged file must not end a long run, so it is named and another is drawn."""
+    for _ in range(MOST_DRAWS - 1):
+        try:
+            return load_source(sources[integer(generator, 0, len(sources) - 1)])
+        except PlateError as error:
+            warnings.warn(f"left out of training: {error}", UngrainWarning, stacklevel=1)
     return load_source(sources[integer(generator, 0, len(sources) - 1)])
 
 

@@ -7,8 +7,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import torch
+from torch._dynamo.exc import ShortenTraceback
 
-from ungrain.errors import UsageError
+from ungrain.devices import explaining_failures
+from ungrain.errors import UngrainError, UsageError
 from ungrain_trainers import rfcvd
 from ungrain_trainers.checkpoint import Progress
 from ungrain_trainers.footage import find_footage
@@ -41,7 +43,10 @@ def train_model(
     # Weights that have died away to denormal numbers slow a CPU down many times.
     torch.set_flush_denormal(True)
     try:
-        progress = train(task_type(recipe, footage, device, compiled), recipe.schedule, folder, run, minutes)
+        with explaining_failures(device):
+            progress = train(task_type(recipe, footage, device, compiled), recipe.schedule, folder, run, minutes)
+    except ShortenTraceback as error:
+        raise UngrainError(f"--compile failed: {str(error).strip().splitlines()[0]}; train without it") from error
     finally:
         torch.set_flush_denormal(False)
     return progress, progress.step == recipe.schedule.steps

@@ -9,7 +9,7 @@ from ungrain.cli import options
 from ungrain.cli.options import say
 from ungrain.errors import UsageError
 from ungrain.models import DEFAULT_MODEL
-from ungrain.profile import agreed_colorspace, describe_noise
+from ungrain.profile import agreed_colorspace, check_replaceable, describe_noise
 
 
 @click.command()
@@ -40,8 +40,8 @@ def analyze(
     box = None if region is None else _parse_region(region)
     colorspace = agreed_colorspace(None, colorspace)
     sequence = plates.find_sequence(source)
-    is_input = destination.exists() and any(destination.samefile(sequence.path(each)) for each in sequence.frames)
-    if is_input or destination.suffix.lower() in READABLE_EXTENSIONS:
+    check_replaceable(destination)
+    if destination.suffix.lower() in READABLE_EXTENSIONS:
         raise UsageError(f"{destination}: that is an image's name; give the profile one such as noise.json")
     if frame is not None:
         plates.select_frames(sequence, str(frame))

@@ -70,9 +70,13 @@ def denoise(
     missing = sorted(set(wanted) - on_disk)
     todo = [frame for frame in wanted if frame in on_disk and not (skip_existing and outputs.exist(frame))]
     done = 0
+    unmeasured: set[int] = set()
     with FileShot(sequence) as shot:
         if todo:
             profile = profile or analyze_shot(engine, shot, colorspace or shot.colorspace())
+            unmeasured = set(shot.faults)
+            if profile.warning:
+                say(f"warning: the noise was measured on frame {profile.frame}, where {profile.warning}")
             with progress_bar("Denoising", len(todo)) as bar:
                 for rendered in render_frames(engine, shot, todo, outputs, profile, knobs):
                     done += 1
@@ -82,13 +86,12 @@ def denoise(
                         say(f"warning: {path}: repaired {rendered.repaired} NaN or infinite pixels")
 
     if profile and done:
-        if profile.warning:
-            say(f"warning: the noise was measured on frame {profile.frame}, where {profile.warning}")
         click.echo(f"Denoised {done} of {len(wanted)} frames as {profile.colorspace}; noise: {describe_noise(profile)}")
     elif not todo and not missing:
         click.echo(f"All {len(wanted)} frames are already rendered")
     for frame in sorted(shot.faults):
-        say(f"error: {shot.faults[frame]}")
+        affected = "the whole shot" if frame in unmeasured else "it and the two frames on each side"
+        say(f"error: {shot.faults[frame]}" + (f"; once it is mended, render {affected} again" if done else ""))
     if missing:
         others = f", nor {len(missing) - 1} more of the range, up to frame {missing[-1]}" if missing[1:] else ""
         say(f"error: {sequence.path(missing[0])}: no such file{others}")

@@ -24,6 +24,9 @@ _BOOL, _UINT8, _INT32, _FLOAT32 = (code | bits << 8 | 1 << 16 for code, bits in 
 _SCALARS: dict[int, Any] = {_BOOL: ctypes.c_bool, _INT32: ctypes.c_int32, _FLOAT32: ctypes.c_float}
 _ELEMENTS = {torch.uint8: _UINT8, torch.int32: _INT32, torch.float32: _FLOAT32}
 
+# torch's default respects OMP_NUM_THREADS and the cores that a farm has allotted, which Halide's does not.
+_threads = min(torch.get_num_threads(), 256)
+
 
 class _Buffer(ctypes.Structure):
     """halide_buffer_t"""
@@ -104,6 +107,7 @@ def _load(switch: str) -> Library | str:
     handle.ungrain_allocate.restype = ctypes.c_void_p
     handle.ungrain_free.argtypes = ctypes.c_void_p, ctypes.c_void_p
     handle.ungrain_initialise()
+    handle.ungrain_set_threads(_threads)
     built = (library for name in names if (library := Library(handle, name)).has("to_working"))
     return next(built, f"{_FILE} was not built for {' or '.join(names)}")
 
@@ -112,8 +116,14 @@ def set_threads(count: int) -> None:
     """Set how many threads the kernels use, in the whole process. Results do not depend on it."""
     if count < 1:
         raise ValueError(f"the thread count must be at least 1, not {count}")
+    global _threads
+    _threads = min(count, 256)  # Halide's own limit
     if isinstance(library := load(), Library):
-        library.handle.ungrain_set_threads(min(count, 256))  # Halide's own limit
+        library.handle.ungrain_set_threads(_threads)
+
+
+def thread_count() -> int:
+    return _threads
 
 
 def run(pipeline: str, *arguments: Tensor | float) -> None:

@@ -1,10 +1,9 @@
 """The twins of RFCVD's hot functions."""
 
-import torch
 from torch import Tensor
 
 from ungrain.kernels.dispatch import kernel
-from ungrain.kernels.library import run
+from ungrain.kernels.library import run, thread_count
 from ungrain.kernels.memory import empty
 from ungrain.models.rfcvd.layout import FEATURES, MAPS
 from ungrain.models.rfcvd.merge import Amounts
@@ -14,7 +13,7 @@ from ungrain.motion import Aligned
 
 def _strips() -> int:
     """Each strip repeats a few rows of its neighbour's work, so there are only enough to balance the threads."""
-    return 2 * torch.get_num_threads()
+    return 2 * thread_count()
 
 
 def _run_batch(
