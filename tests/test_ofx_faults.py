@@ -194,9 +194,11 @@ def test_too_little_memory_on_either_side(host, node, ofx_shot, worker):
 
 
 def test_killing_the_worker_in_the_middle_of_a_render(node, ofx_shot, worker):
+    alive = [worker]
+
     def kill_once_asked():
-        if processes.unread_bytes(worker, 3):
-            os.kill(worker, signal.SIGKILL)
+        if alive and processes.unread_bytes(worker, 3):
+            os.kill(alive.pop(), signal.SIGKILL)
 
     os.kill(worker, signal.SIGSTOP)  # so that it cannot finish first
     assert eventually(lambda: processes.state(worker) == "T")
