@@ -114,8 +114,7 @@ class Node(Effect):
             assert identity["OfxPropName"] == "Source"
             return Memory(self.source.picture(identity["OfxPropTime"], scale), self.quirks).pixels
 
-        blank = np.broadcast_to(UNTOUCHED, (bounds[3] - bounds[1], bounds[2] - bounds[0], 4))
-        output = Memory(Picture(blank, *bounds[:2]), self.quirks)
+        output = self.blank_output(bounds)
         action = Action("Render", self, time, scale, output=output, declared=self.frames_needed(time), abort=abort)
         mode = {
             "OfxImageEffectPropSequentialRenderStatus": 0,
@@ -141,6 +140,10 @@ class Node(Effect):
             raise RenderFailed(_errors(action.messages))
         assert not _errors(action.messages), "an error was posted, yet the render did not fail"
         return None if abort and abort() else self._collect(output, window)
+
+    def blank_output(self, bounds):
+        blank = np.broadcast_to(UNTOUCHED, (bounds[3] - bounds[1], bounds[2] - bounds[0], 4))
+        return Memory(Picture(blank, *bounds[:2]), self.quirks)
 
     def frames_needed(self, time):
         name = "OfxImageClipPropFrameRange_Source"
