@@ -49,8 +49,8 @@ def test_frames_stay_on_the_device(model, plate, monkeypatch, budget):
     with Border() as border:
         result = renderer.render(_ArrayShot(plate), 2, profile, ungrain.Knobs())
     assert result.shape == plate[2].shape
-    # Motion search gets five small 8-bit pictures; then only the result comes back.
-    assert border.downloads == [(70, 76)] * 5 + [(140, 150, 3)]
+    # Each frame gives a small 8-bit picture to motion search and a few samples; then only the result comes back.
+    assert sorted(border.downloads) == [(2, 47 * 51)] * 5 + [(70, 76)] * 5 + [(140, 150, 3)]
 
 
 def test_the_border_notices_a_stray_tensor(model, plate, monkeypatch):

@@ -65,6 +65,8 @@ def test_a_good_first_frame_is_the_anchor_even_if_it_repeats(profile):
     assert (profile.frame, profile.warning) == (0, "")
     plate = with_noise(panning())[[0, 0, 1, 2]]
     assert ungrain.analyze(plate, colorspace="srgb") == profile
+    plate[1, :16, :16] += 1 / 255  # as a codec touches up a repeated frame
+    assert ungrain.analyze(plate, colorspace="srgb") == profile
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])

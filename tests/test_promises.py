@@ -178,6 +178,7 @@ def accidents():
         "black neighbours": plate * np.float32([0, 0, 1, 0, 0])[:, None, None, None],
         "missing": plate,
         "repeated": plate,
+        "repeated by a codec": plate,
     }
 
 
@@ -190,6 +191,10 @@ def test_9_no_ghosts(model, accident, sigma):
         del plate[1], plate[3]
     if accident == "repeated":
         plate = dict.fromkeys(plate, plate[2])
+    if accident == "repeated by a codec":
+        for frame in (1, 3):
+            plate[frame] = plate[2].copy()
+            plate[frame][16 * frame : 16 * frame + 16, :48] += 1 / 255
     session = ungrain.Session(plate, model=model, colorspace="srgb")
     result = psnr(session.denoise(2), clean[2])
     for profile in (session.profile, None):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+import torch
 from torch import Tensor
 
 from ungrain.colour import MID_GREY, Encoding, measure_exposure, to_working
@@ -22,7 +23,7 @@ Region = tuple[int, int, int, int]
 
 SMALLEST_REGION = 16
 FAINTEST_NOISE = 0.05 / 255
-CUT_RATIO = 2.5
+STATIC_RATIO, CUT_RATIO = 0.02, 2.5
 FLASH_STEP = 0.03
 FADE_SHARE = 0.5
 FAULTS = (
@@ -105,26 +106,30 @@ def _sample(
         return Frame(to_working(engine.upload(source.within(window)), Encoding.of(colorspace, exposure)))
 
     anchor = working(picture)
-    seen, at_cut = None, False
+    seen, at_cut, is_static = None, False, False
     for other in (number for step in (1, -1, 2, -2) if (number := frame + step) in shot.frames):
         try:
             neighbour = working(shot.read(other))
         except PlateError:
             continue
-        if neighbour.repeats(anchor):
+        if torch.equal(neighbour.planes, anchor.planes):
             continue
         compared = measure_noise(anchor.planes, neighbour.planes, find_flow(anchor, neighbour))
         at_cut = _shows_a_cut(compared)
-        if not at_cut:
-            seen = compared
+        if at_cut:
+            continue
+        # Next to no difference is either a repeat that a codec has touched up, or a render. A further frame tells.
+        seen, is_static = compared, bool((compared.temporal - compared.spatial)[0, 0].mean().exp() < STATIC_RATIO)
+        if not is_static:
             break
+    at_cut = at_cut and seen is None
     seen = seen or measure_noise(anchor.planes)
 
     deviation = float((seen.spatial[:, 0].exp().mean(-1).median()).sqrt())
     is_black = float(seen.brightness.max()) < max(0.02, deviation)
     is_faded = _contrast(picture) < least_contrast
     is_blank = is_black or bool(seen.usable < 0.3)
-    signs = (True, at_cut, min(window[2:]) < 64, is_faded, deviation < FAINTEST_NOISE, is_blank)
+    signs = (True, at_cut, min(window[2:]) < 64, is_faded, is_static or deviation < FAINTEST_NOISE, is_blank)
     return _Sample(frame, exposure, seen, max(index for index, sign in enumerate(signs) if sign))
 
 

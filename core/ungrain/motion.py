@@ -16,6 +16,7 @@ from ungrain.constants import NEIGHBOURS
 from ungrain.kernels import has_kernel
 from ungrain.warp import chain, inside, refine_flow, warp
 
+REPEATED_SHARE = 0.9
 SMALLEST_GUIDE = 32
 """DIS refuses, or crashes on, pictures that are only a few of its patches wide."""
 
@@ -43,8 +44,18 @@ class Frame:
     def guide_digest(self) -> bytes:
         return hashlib.sha1(self.guide.data, usedforsecurity=False).digest() + repr(self.guide.shape).encode()
 
+    @cached_property
+    def _samples(self) -> NDArray[np.float32]:
+        """[2, count]: the luma of scattered pixels, and of the pixels beside them."""
+        step = 1 + 2 * (min(self.planes.shape[2:]) // 128)
+        luma = self.planes[0, 0, ::step]
+        return torch.stack([luma[:, :-1:step], luma[:, 1::step]]).flatten(1).cpu().numpy()
+
     def repeats(self, other: "Frame") -> bool:
-        return self.guide_digest == other.guide_digest and torch.equal(self.planes, other.planes)
+        """Whether nearly all detail is exactly the same. A codec touches up a repeated frame here and there."""
+        (mine, beside), theirs = self._samples, other._samples[0]
+        detail = mine != beside
+        return bool((mine == theirs)[detail if detail.any() else ...].mean() > REPEATED_SHARE)
 
 
 @dataclass(frozen=True)

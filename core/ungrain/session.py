@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 
+import cv2
 import numpy as np
 
 from ungrain.analysis import analyze_shot
@@ -68,8 +69,7 @@ class Session:
             clean = self._engine.render(self._shot, frame, self._profile, knobs)
         if count := self._shot.repaired.pop(frame, 0):
             warnings.warn(f"frame {frame}: repaired {count} NaN or infinite pixels", UngrainWarning, stacklevel=3)
-        others = plate[..., clean.shape[2] :]
-        return np.concatenate([clean, others], -1) if others.size else clean
+        return _with_colour(plate, clean)
 
 
 def analyze(
@@ -122,6 +122,21 @@ def denoise(
     return result.reshape(array.shape)
 
 
+def _colour_of(frame: np.ndarray) -> np.ndarray:
+    if frame.shape[2] == 4:  # numpy copies three of four channels many times more slowly
+        return cv2.cvtColor(frame, cv2.COLOR_RGBA2RGB)
+    return np.ascontiguousarray(frame[..., : 3 if frame.shape[2] >= 3 else 1])
+
+
+def _with_colour(frame: np.ndarray, colour: np.ndarray) -> np.ndarray:
+    if frame.shape[2] == 4:
+        result = cv2.cvtColor(colour, cv2.COLOR_RGB2RGBA)
+        result[..., 3] = frame[..., 3]
+        return result
+    others = frame[..., colour.shape[2] :]
+    return np.concatenate([colour, others], -1) if others.size else colour
+
+
 class _ArrayShot:
     def __init__(self, source: Frames) -> None:
         if isinstance(source, np.ndarray) and source.ndim != 4:
@@ -149,7 +164,7 @@ class _ArrayShot:
 
     def read(self, frame: int) -> Picture:
         array = self.array(frame)
-        picture = Picture.of(array[..., : 3 if array.shape[2] >= 3 else 1])
+        picture = Picture.of(_colour_of(array))
         if picture.repaired:
             self.repaired[frame] = picture.repaired
         return picture

@@ -1,5 +1,6 @@
 """The `ungrain` command. Commands import torch only once they run, so that help and usage errors are instant."""
 
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -54,4 +55,6 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> None:
     # A farm stops a task with SIGTERM. As an interrupt, it lets the frame being written finish.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # By default torch's idle threads spin, which is slow on a machine that other tasks share.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     sys.exit(run())
