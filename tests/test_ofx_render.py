@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ungrain
 from footage import read_clip, read_image, write_clip, write_image
 from ofx_host import NATRON, NUKE, PLAIN, RESOLVE, Footage, Picture, Quirks, RenderFailed
+from ofx_host.effect import Action
 from ofx_host.shots import by_number, encoded, expected, noisy_clip
 
 pytest_plugins = ["ofx_host.fixtures"]
@@ -21,6 +22,7 @@ HOSTS = {
     "natron": NATRON,
     "padded top-down RGB": Quirks(channels=3, top_down=True, row_padding=5),
     "declared frames only": Quirks(declared_frames_only=True),
+    "black beyond the clip": Quirks(beyond_the_clip="black"),
     "empty images": Quirks(beyond_the_clip="empty"),
 }
 
@@ -88,6 +90,23 @@ def test_a_frame_range_on_another_axis_does_not_cost_the_neighbours(host, ofx_sh
     assert_array_equal(node.render(1001), ofx_shot.clean[1001])  # its earlier neighbours are duplicates
     colour = node.set(profile="").render(1005)[..., :3]
     assert np.std(colour - ofx_shot.clean[1005][..., :3]) < 0.5 * np.std(colour - ofx_shot.clip[4, ..., :3])
+
+
+@pytest.mark.parametrize("offset", [1, -2])
+def test_natrons_reuse_of_held_images_gives_no_wrong_neighbour(host, ofx_shot, offset):
+    node = host.node(Footage(ofx_shot.clip), replace(NATRON, retime=offset), profile=ofx_shot.stored)
+    assert_array_equal(node.render(1005), ofx_shot.clean[1005][..., :3])
+
+
+def test_messages_are_whole_in_a_host_that_loses_their_arguments(host, ofx_shot, tmp_path):
+    node = host.node(Footage(ofx_shot.clip), NATRON, profile_file=str(tmp_path / "100%s %n.json"))
+    assert "100%s %n.json: cannot read" in node.press("import_profile")
+
+
+def test_it_renders_after_being_unloaded_and_loaded_again(host, ofx_shot):
+    host.require(Action("Unload", None))
+    host.require(Action("Load", None))
+    assert_array_equal(host.node(Footage(ofx_shot.clip), profile=ofx_shot.stored).render(1005), ofx_shot.clean[1005])
 
 
 def test_the_frame_range_knobs_cut_the_shot(host, ofx_shot):

@@ -14,7 +14,8 @@ const char* const kAutomaticStatus = "Automatic: measured on the shot's first go
 
 // The core's Knobs. A test keeps the two alike.
 const std::vector<Knob> kKnobs = {
-    {"strength", "Strength", "amount_group", 10, 3, "Treats the noise as this many times stronger than it was measured."},
+    {"strength", "Strength", "amount_group", 10, 3,
+     "Treats the noise as this many times stronger than it was measured."},
     {"mix", "Mix", "amount_group", 1, 1, "Blends from the plate, at 0, to the result, at 1."},
     {"temporal_luma", "Temporal Luma", "temporal_group", 100, 4, "How freely brightness is averaged over frames."},
     {"temporal_chroma", "Temporal Chroma", "temporal_group", 100, 4, "How freely colour is averaged over frames."},
@@ -34,7 +35,9 @@ class Group {
 public:
     Group(const Parameters& parameters, const char* name, const char* label, bool isOpen)
         : parameters_(parameters), name_(name) {
-        parameters.define("OfxParamTypeGroup", name).set("OfxPropLabel", label).set("OfxParamPropGroupOpen", int{isOpen});
+        parameters.define("OfxParamTypeGroup", name)
+            .set("OfxPropLabel", label)
+            .set("OfxParamPropGroupOpen", int{isOpen});
     }
 
     Properties button(const char* name, const char* label, const char* hint) const {
@@ -73,7 +76,8 @@ public:
 
     void knobs() const {
         for (const Knob& knob : kKnobs) {
-            if (knob.group == std::string(name_)) amount(knob.name, knob.label, 1, knob.most, knob.sliderEnd, knob.hint);
+            if (knob.group == std::string(name_))
+                amount(knob.name, knob.label, 1, knob.most, knob.sliderEnd, knob.hint);
         }
     }
 
@@ -90,7 +94,8 @@ private:
     }
 
     template <typename Number>
-    static Properties ranged(const Properties& properties, Number initial, Number least, Number most, Number sliderEnd) {
+    static Properties ranged(const Properties& properties, Number initial, Number least, Number most,
+                             Number sliderEnd) {
         return properties.set("OfxParamPropDefault", initial)
             .set("OfxParamPropMin", least)
             .set("OfxParamPropMax", most)

@@ -1,6 +1,7 @@
 #include "host.h"
 
 #include <cstdio>
+#include <cstring>
 
 #include "failure.h"
 
@@ -131,7 +132,14 @@ void Parameters::set(const char* name, const std::string& value) const {
 
 void post(ofx::Effect effect, Severity severity, const char* text) noexcept {
     const char* type = severity == Severity::error ? "OfxMessageError" : "OfxMessageLog";
-    if (!fetched.message || fetched.message->message(effect, type, "ungrain", "ungrain: %s", text) == ofx::kFailed) {
+    // Natron loses a format's arguments, so the text itself is the format. No allocation: memory may have run out.
+    char format[4096] = "ungrain: ";
+    char* end = format + std::strlen(format);
+    for (const char* next = text; *next && end < format + sizeof format - 2; ++next) {
+        if (*next == '%') *end++ = '%';
+        *end++ = *next;
+    }
+    if (!fetched.message || fetched.message->message(effect, type, "ungrain", format) == ofx::kFailed) {
         std::fprintf(stderr, "ungrain: %s\n", text);
     }
 }

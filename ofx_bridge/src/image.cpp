@@ -65,7 +65,20 @@ std::unique_ptr<Image> Image::fetch(ofx::Clip clip, ofx::Time time) {
     return image;
 }
 
-Image::~Image() { suites().effect->clipReleaseImage(handle_); }
+Image::~Image() {
+    if (handle_) suites().effect->clipReleaseImage(handle_);
+}
+
+void Image::detach() {
+    const std::ptrdiff_t count = std::ptrdiff_t{channels_} * width();
+    copy_.resize(count * height());
+    for (int row = 0; row < height(); ++row)
+        std::copy_n(pixel(bounds.x1, bounds.y1 + row), count, copy_.data() + count * row);
+    data_ = reinterpret_cast<char*>(copy_.data());
+    rowBytes_ = sizeof(float) * count;
+    suites().effect->clipReleaseImage(handle_);
+    handle_ = nullptr;
+}
 
 float* Image::pixel(int x, int y) const {
     return reinterpret_cast<float*>(data_ + rowBytes_ * (y - bounds.y1)) + std::ptrdiff_t{channels_} * (x - bounds.x1);

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "ofx_abi.h"
 
@@ -23,6 +24,10 @@ public:
     // Of the bounds and the pixels.
     const std::string& digest() const;
 
+    bool sharesHandle(const Image& other) const { return handle_ == other.handle_; }
+    // Copies the pixels, and gives the host its image back.
+    void detach();
+
     void copyTo(float* rgb) const;
     // Fills `window` with `rgb` and with the alpha of `source`, whose bounds `rgb` has; with zeros outside those.
     void fill(ofx::RectI window, const float* rgb, const Image& source);
@@ -36,6 +41,7 @@ private:
 
     ofx::PropertySet handle_;
     char* data_ = nullptr;
+    std::vector<float> copy_;
     std::ptrdiff_t rowBytes_ = 0;
     int channels_ = 0;
     mutable std::string digest_;

@@ -47,7 +47,8 @@ std::string installedPython() {
     for (std::string line; std::getline(file, line);) {
         if (startsWith(line, "\xEF\xBB\xBF")) line.erase(0, 3);
         const std::size_t equals = line.find('=');
-        if (equals != std::string::npos) entries.push_back(trimmed(line.substr(0, equals)) + '=' + trimmed(line.substr(equals + 1)));
+        if (equals != std::string::npos)
+            entries.push_back(trimmed(line.substr(0, equals)) + '=' + trimmed(line.substr(equals + 1)));
     }
     const std::string python = valueOf(entries, "python");
     if (valueOf(entries, "version") != "1" || python.empty()) {
@@ -71,7 +72,8 @@ std::string withoutHostEntries(const std::string& list) {
     for (std::string entry; std::getline(entries, entry, kSeparator);) {
         std::error_code ignored;
         const fs::path path = fs::weakly_canonical(fs::u8path(entry), ignored);
-        const bool isHosts = !host.empty() && std::mismatch(host.begin(), host.end(), path.begin(), path.end()).first == host.end();
+        const bool isHosts =
+            !host.empty() && std::mismatch(host.begin(), host.end(), path.begin(), path.end()).first == host.end();
         if (!isHosts && !entry.empty()) kept += kept.empty() ? entry : kSeparator + entry;
     }
     return kept;
@@ -81,7 +83,8 @@ std::string withoutHostEntries(const std::string& list) {
 
 void rememberBundle() {
     std::error_code ignored;
-    settingsFile = fs::absolute(platform::pluginPath(), ignored).parent_path().parent_path() / "Resources" / "worker.cfg";
+    settingsFile =
+        fs::absolute(platform::pluginPath(), ignored).parent_path().parent_path() / "Resources" / "worker.cfg";
 }
 
 Launch planLaunch() {

@@ -143,9 +143,11 @@ struct Process::State {
     pid_t child = 0;
 };
 
-Process::Process(std::vector<std::string> command, const std::vector<std::string>& environment, const SharedMemory& memory)
+Process::Process(std::vector<std::string> command, const std::vector<std::string>& environment,
+                 const SharedMemory& memory)
     : state_(std::make_unique<State>()) {
-    const int handles[kChildHandles] = {state_->requests.reading, state_->replies.writing, static_cast<int>(memory.handle())};
+    const int handles[kChildHandles] = {state_->requests.reading, state_->replies.writing,
+                                        static_cast<int>(memory.handle())};
     for (int index = 0; index < kChildHandles; ++index) command.push_back(std::to_string(kFirstChildHandle + index));
     const auto arguments = pointers(command), variables = pointers(environment);
 
@@ -161,7 +163,8 @@ Process::Process(std::vector<std::string> command, const std::vector<std::string
     sigemptyset(&none);
     posix_spawnattr_setsigmask(&attributes, &none);
     posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK);
-    if (!error) error = posix_spawn(&state_->child, arguments[0], &actions, &attributes, arguments.data(), variables.data());
+    if (!error)
+        error = posix_spawn(&state_->child, arguments[0], &actions, &attributes, arguments.data(), variables.data());
     posix_spawnattr_destroy(&attributes);
     posix_spawn_file_actions_destroy(&actions);
     if (error) fail("cannot start " + command[0], error);

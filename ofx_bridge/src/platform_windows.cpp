@@ -59,9 +59,11 @@ std::vector<std::string> environment() {
 
 // A temporary file that nobody else can open, because a section backed by the paging file cannot grow.
 SharedMemory::SharedMemory() {
-    const std::wstring name = L"ungrain-" + std::to_wstring(GetCurrentProcessId()) + L"-" + std::to_wstring(GetTickCount64());
-    const HANDLE file = CreateFileW((std::filesystem::temp_directory_path() / name).c_str(), GENERIC_READ | GENERIC_WRITE,
-                                    0, nullptr, CREATE_NEW, FILE_ATTRIBUTE_TEMPORARY | FILE_FLAG_DELETE_ON_CLOSE, nullptr);
+    const std::wstring name =
+        L"ungrain-" + std::to_wstring(GetCurrentProcessId()) + L"-" + std::to_wstring(GetTickCount64());
+    const HANDLE file =
+        CreateFileW((std::filesystem::temp_directory_path() / name).c_str(), GENERIC_READ | GENERIC_WRITE, 0, nullptr,
+                    CREATE_NEW, FILE_ATTRIBUTE_TEMPORARY | FILE_FLAG_DELETE_ON_CLOSE, nullptr);
     if (file == INVALID_HANDLE_VALUE) fail("cannot make shared memory", GetLastError());
     handle_ = reinterpret_cast<std::intptr_t>(file);
 }
@@ -96,7 +98,8 @@ struct Process::State {
     Handle job;
 };
 
-Process::Process(std::vector<std::string> command, const std::vector<std::string>& environment, const SharedMemory& memory)
+Process::Process(std::vector<std::string> command, const std::vector<std::string>& environment,
+                 const SharedMemory& memory)
     : state_(std::make_unique<State>()) {
     Handle requests, replies, frames;
     const HANDLE self = GetCurrentProcess(), file = reinterpret_cast<HANDLE>(memory.handle());
@@ -158,7 +161,8 @@ bool Process::read(std::string& received, int milliseconds) {
     while (PeekNamedPipe(state_->replies.value, nullptr, 0, nullptr, &waiting, nullptr)) {
         if (waiting) {
             char buffer[8192];
-            if (!ReadFile(state_->replies.value, buffer, std::min<DWORD>(waiting, sizeof buffer), &count, nullptr)) break;
+            if (!ReadFile(state_->replies.value, buffer, std::min<DWORD>(waiting, sizeof buffer), &count, nullptr))
+                break;
             received.append(buffer, count);
         }
         if (waiting || GetTickCount64() >= end) return true;

@@ -55,7 +55,8 @@ AutomaticProfile& automaticProfile(ofx::Effect effect) {
 void instanceChanged(ofx::Effect effect, const Properties& in) {
     if (in.text("OfxPropType") != "OfxTypeParameter") return;
     const std::string name = in.text("OfxPropName");
-    if (name == "use_current_frame" || name == "use_region" || name == "use_frame_range") refreshControls(Parameters(effect));
+    if (name == "use_current_frame" || name == "use_region" || name == "use_frame_range")
+        refreshControls(Parameters(effect));
     // The plug-in's own writes come back as changes too.
     if (in.text("OfxPropChangeReason") != "OfxChangeUserEdited") return;
     const ofx::Time time = in.real("OfxPropTime");
@@ -117,7 +118,8 @@ ofx::Status mainEntry(const char* action, const void* handle, ofx::PropertySet i
 }
 
 // Nuke names the node's class after the id and the major version, so saved scripts depend on both.
-ofx::Plugin plugin{"OfxImageEffectPluginAPI", 1, "org.ungrain.Denoise", 1, 0, [](ofx::Host* given) { host = given; }, mainEntry};
+ofx::Plugin plugin{
+    "OfxImageEffectPluginAPI", 1, "org.ungrain.Denoise", 1, 0, [](ofx::Host* given) { host = given; }, mainEntry};
 
 }  // namespace
 }  // namespace ungrain

@@ -56,7 +56,8 @@ Message fileRequest(const char* kind, const Parameters& parameters) {
 
 Message request(const char* kind, const Parameters& parameters) {
     Message message{kind, {}};
-    for (const Choice* choice : {&kModel, &kColorspace, &kDevice}) message.fields[choice->name] = choice->read(parameters);
+    for (const Choice* choice : {&kModel, &kColorspace, &kDevice})
+        message.fields[choice->name] = choice->read(parameters);
     return message;
 }
 
@@ -93,7 +94,8 @@ std::string AutomaticProfile::forRange(ofx::Effect effect, Source& source, Frame
 
 void analyse(ofx::Effect effect, ofx::Time time) {
     const Parameters parameters(effect);
-    Source source(effect, parameters.integer("use_current_frame") ? std::floor(time) : parameters.integer("analysis_frame"));
+    Source source(effect,
+                  parameters.integer("use_current_frame") ? std::floor(time) : parameters.integer("analysis_frame"));
     Frames frames{{source.now(), source.requiredFrame()}};
     const Image& image = *frames.begin()->second;
     requireFullSize(source, image, source.now());

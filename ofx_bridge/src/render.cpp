@@ -10,7 +10,8 @@ namespace {
 std::unique_ptr<Image> fetchOutput(ofx::Effect effect, ofx::Time time) {
     ofx::Clip clip = nullptr;
     ofx::PropertySet unused = nullptr;
-    return suites().effect->clipGetHandle(effect, "Output", &clip, &unused) == ofx::kOk ? Image::fetch(clip, time) : nullptr;
+    return suites().effect->clipGetHandle(effect, "Output", &clip, &unused) == ofx::kOk ? Image::fetch(clip, time)
+                                                                                        : nullptr;
 }
 
 bool isScaled(const Properties& in) {
@@ -35,7 +36,8 @@ void render(ofx::Effect effect, const Properties& in, AutomaticProfile& automati
     message.fields["frame"] = std::to_string(source.now());
     // A shrunk picture has other grain than the one that the saved profile describes.
     const bool isThumbnail = in.text("OfxImageEffectPropThumbnailRender") == "true";
-    const std::string saved = isScaled(in) || isThumbnail || source.isReduced(*plate, time) ? "" : parameters.text("profile");
+    const std::string saved =
+        isScaled(in) || isThumbnail || source.isReduced(*plate, time) ? "" : parameters.text("profile");
     message.fields["profile"] = saved.empty() ? automatic.get(effect, source) : saved;
 
     Frames frames;

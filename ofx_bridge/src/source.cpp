@@ -29,7 +29,8 @@ Source::Source(ofx::Effect effect, ofx::Time time) : effect_(effect) {
     const Parameters parameters(effect);
     const bool isChosen = parameters.integer("use_frame_range");
     const auto end = [&](const char* name, int index) -> double {
-        return isChosen ? parameters.integer(name) : Properties(handle).real("OfxImageEffectPropFrameRange", index, NAN);
+        return isChosen ? parameters.integer(name)
+                        : Properties(handle).real("OfxImageEffectPropFrameRange", index, NAN);
     };
     const double first = std::ceil(end("first_frame", 0)), last = std::floor(end("last_frame", 1));
     if (first <= last && last - first < kLongestShot && std::abs(first) < kFurthestFrame) {
@@ -55,7 +56,16 @@ std::shared_ptr<const Image> Source::requiredFrame() {
 
 std::shared_ptr<const Image> Source::fetch(ofx::Time time) {
     if (!fetched_.count(time)) {
-        std::shared_ptr<const Image> image = Image::fetch(clip_, time);
+        std::shared_ptr<Image> image = Image::fetch(clip_, time);
+        // Below a retime, Natron answers with an image that is still held if its time above the retime is this one.
+        while (image) {
+            const auto isSame = [&](const auto& entry) { return entry.second && entry.second->sharesHandle(*image); };
+            const auto held = std::find_if(fetched_.begin(), fetched_.end(), isSame);
+            if (held == fetched_.end()) break;
+            held->second->detach();
+            image.reset();
+            image = Image::fetch(clip_, time);
+        }
         checkAbort();  // an aborted fetch fails too, and must not pass for a missing frame
         fetched_[time] = image;
     }

@@ -47,7 +47,7 @@ private:
     int now_;
     double fraction_;
     std::optional<FrameRange> range_;
-    std::map<ofx::Time, std::shared_ptr<const Image>> fetched_;
+    std::map<ofx::Time, std::shared_ptr<Image>> fetched_;
 };
 
 }  // namespace ungrain

@@ -41,7 +41,8 @@ private:
     std::string place(const Image& image, const std::set<std::string>& wanted, platform::SharedMemory& memory) {
         auto slot = std::find(digests_.begin(), digests_.end(), image.digest());
         const bool isThere = slot != digests_.end();
-        if (!isThere) slot = std::find_if(digests_.begin(), digests_.end(), [&](auto& held) { return !wanted.count(held); });
+        if (!isThere)
+            slot = std::find_if(digests_.begin(), digests_.end(), [&](auto& held) { return !wanted.count(held); });
         const std::size_t offset = slotBytes_ * (1 + (slot - digests_.begin()));
         if (!isThere) {
             *slot = image.digest();
@@ -49,7 +50,8 @@ private:
         }
         // The worker's y points down.
         std::string text = image.digest() + ' ' + std::to_string(offset);
-        for (int value : {image.bounds.x1, -image.bounds.y2, image.width(), image.height()}) text += ' ' + std::to_string(value);
+        for (int value : {image.bounds.x1, -image.bounds.y2, image.width(), image.height()})
+            text += ' ' + std::to_string(value);
         return text;
     }
 
@@ -76,7 +78,8 @@ auto orDisconnect(const Step& step) {
         return step();
     } catch (const std::exception& error) {
         shared().connection.reset();
-        throw Failure(error.what() + std::string(". If that happens again, run `ungrain doctor` and `ungrain install ofx`."));
+        throw Failure(error.what() +
+                      std::string(". If that happens again, run `ungrain doctor` and `ungrain install ofx`."));
     }
 }
 

@@ -20,7 +20,7 @@ from ofx_host.suites import Suites
 from ungrain import cli
 
 GENERAL_ACTIONS = ("Load", "Unload", "Describe", "PurgeCaches", "SyncPrivateData")
-CALLBACKS = {"kind": "p", "get": "pdp", "set": "pdp", "post": "pss"}
+CALLBACKS = {"kind": "p", "get": "pdp", "set": "pdp", "post": "psss"}
 _loaded = []
 """The binary is never closed, so the suites that it points to must stay too."""
 

@@ -1,4 +1,4 @@
-"""How hosts differ. The presets follow published descriptions of each host, not runs of it."""
+"""How hosts differ. Natron's preset follows runs of it; the others follow published descriptions."""
 
 from dataclasses import dataclass
 
@@ -27,6 +27,9 @@ class Quirks:
     """Choice items, described secrecy and label strings cannot change; label strings are not saved."""
     runs_tcl: bool = False
     """Square brackets in a string parameter are evaluated."""
+    loses_message_arguments: bool = False
+    retime: int = 0
+    """Natron below a time offset: a fetch gives an image that is still held, if its time plus this is the one asked."""
 
 
 PLAIN = Quirks()
@@ -48,4 +51,4 @@ RESOLVE = Quirks(
     always_connected=True,
     renders_on_change=True,
 )
-NATRON = Quirks(context="General", channels=3, beyond_the_clip="black")
+NATRON = Quirks(context="General", channels=3, beyond_the_clip="hold", loses_message_arguments=True)

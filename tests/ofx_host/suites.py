@@ -3,6 +3,7 @@
 import ctypes
 import math
 import os
+import re
 from functools import partialmethod
 
 from ofx_host import clips, params
@@ -78,10 +79,17 @@ class Suites:
         temporal = "OfxImageEffectPropTemporalClipAccess"
         if time != action.time and not (clip.properties[temporal] and node.description.properties[temporal]):
             raise Violation(f"{clip.name} was fetched at another time without temporal access")
+        if node.quirks.retime and clip.name != "Output":
+            for held in action.images:
+                if held.time is not None and held.time + node.quirks.retime == time:
+                    action.images.append(held)
+                    out[0] = held.handle
+                    return
         memory = action.output if clip.name == "Output" else node.fetch(time, action)
         if memory is None:
             raise Refusal(FAILED)
         image = Image(node, memory, action.scale)
+        image.time = None if clip.name == "Output" else time
         if clip.name != "Output" and node.checks_memory:
             image.original = memory.block.tobytes()
         action.images.append(image)
@@ -90,7 +98,7 @@ class Suites:
     def clipReleaseImage(self, handle):
         image = Image.at(handle)
         self.host.action.images.remove(image)
-        if image.original is not None:
+        if image.original is not None and image not in self.host.action.images:
             if image.original != image.memory.block.tobytes():
                 raise Violation("a source image was written to")
             image.memory.block[:] = 1e6  # so that a later read of it shows
@@ -163,12 +171,12 @@ class Suites:
         if action.name != "CreateInstance":
             param.node.changed(param.name, "OfxChangePluginEdited", action.scale)
 
-    def post(self, effect, kind, text):
+    def post(self, effect, kind, text, format_):
         kind = kind.decode().removeprefix("OfxMessage")
         if kind not in ("Fatal", "Error", "Warning", "Message", "Log", "Question"):
             raise Violation(f"{kind} is not a type of message")
-        if effect:
-            Effect.at(effect)
+        if effect and Effect.at(effect).quirks.loses_message_arguments:
+            text = re.sub(rb"%(%)|%\w", rb"\1", format_)
         self.host.action.messages.append((kind, os.fsdecode(text)))
 
 

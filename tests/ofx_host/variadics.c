@@ -7,7 +7,7 @@ struct {
     int (*kind)(void *param);
     int (*get)(void *param, double time, void *value); /* a NaN time stands for the current one */
     int (*set)(void *param, double time, void *value);
-    int (*post)(void *effect, const char *type, const char *text);
+    int (*post)(void *effect, const char *type, const char *text, const char *format);
 } callbacks;
 
 static int set(void *param, double time, va_list values) {
@@ -35,5 +35,5 @@ int paramSetValueAtTime(void *param, double time, ...) { FORWARD(time, set(param
 int message(void *effect, const char *type, const char *id, const char *format, ...) {
     char text[16384];
     (void)id;
-    FORWARD(format, (vsnprintf(text, sizeof text, format, values), callbacks.post(effect, type, text)));
+    FORWARD(format, (vsnprintf(text, sizeof text, format, values), callbacks.post(effect, type, text, format)));
 }
