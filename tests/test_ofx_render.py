@@ -88,7 +88,12 @@ def test_a_frame_range_on_another_axis_does_not_cost_the_neighbours(host, ofx_sh
     node = host.node(Footage(ofx_shot.clip), replace(RESOLVE, range_offset=-1001), profile=ofx_shot.stored)
     assert_array_equal(node.render(1005), ofx_shot.clean[1005])
     assert_array_equal(node.render(1001), ofx_shot.clean[1001])  # its earlier neighbours are duplicates
-    colour = node.set(profile="").render(1005)[..., :3]
+
+
+@pytest.mark.parametrize("beyond", ["hold", "black", "fail"])
+def test_a_frame_range_on_another_axis_still_gives_a_profile(host, ofx_shot, beyond):
+    node = host.node(Footage(ofx_shot.clip), replace(RESOLVE, range_offset=-1001, beyond_the_clip=beyond))
+    colour = node.render(1005)[..., :3]
     assert np.std(colour - ofx_shot.clean[1005][..., :3]) < 0.5 * np.std(colour - ofx_shot.clip[4, ..., :3])
 
 
@@ -118,6 +123,7 @@ def test_the_frame_range_knobs_cut_the_shot(host, ofx_shot):
 def test_a_neighbour_that_cannot_be_fetched_is_left_out(node, ofx_shot):
     del node.source.pictures[1004]
     assert_array_equal(node.render(1005), expected(node.source, 1005, ofx_shot.profile))
+    assert ("Log", "ungrain: frame 1004 could not be fetched, and was left out") in node.messages
 
 
 @pytest.mark.parametrize("quirks", [PLAIN, HOSTS["empty images"]], ids=["failed", "empty"])

@@ -35,6 +35,14 @@ Message Connection::exchange(const Message& request, const AbortCheck& check) {
     return awaitReply(check);
 }
 
+bool Connection::hasEnded() {
+    // The end of the pipe lies behind any replies that nobody waited for.
+    for (std::size_t size = received_.size(); process_.read(received_, 0); size = received_.size()) {
+        if (received_.size() == size || received_.size() > kLongestLine) return false;
+    }
+    return true;
+}
+
 Message Connection::awaitReply(const AbortCheck& check) {
     for (auto last = Clock::now();;) {
         if (!unsent_.empty()) unsent_.erase(0, process_.write(unsent_.data(), unsent_.size()));

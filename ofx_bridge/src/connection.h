@@ -21,7 +21,7 @@ public:
     void settle(const AbortCheck& check);
     Message exchange(const Message& request, const AbortCheck& check);
     bool isIdle() const { return !awaited_; }
-    bool hasEnded() { return !process_.read(received_, 0); }
+    bool hasEnded();
     platform::SharedMemory& memory() { return memory_; }
 
 private:

@@ -1,12 +1,13 @@
 #include "host.h"
 
+#include <chrono>
 #include <cstdio>
 #include <cstring>
 
-#include "failure.h"
-
 namespace ungrain {
 namespace {
+
+constexpr double kLongestButtonSeconds = 120;
 
 Suites fetched;
 
@@ -25,6 +26,7 @@ bool fetchSuites(const ofx::Host* host) {
     fetched.effect = static_cast<const ofx::ImageEffectSuite*>(fetch("OfxImageEffectSuite"));
     fetched.parameter = static_cast<const ofx::ParameterSuite*>(fetch("OfxParameterSuite"));
     fetched.message = static_cast<const ofx::MessageSuite*>(fetch("OfxMessageSuite"));
+    fetched.progress = static_cast<const ofx::ProgressSuite*>(fetch("OfxProgressSuite"));
     return fetched.property && fetched.effect && fetched.parameter;
 }
 
@@ -128,6 +130,29 @@ void Parameters::set(const char* name, int value) const {
 
 void Parameters::set(const char* name, const std::string& value) const {
     if (text(name) != value) require(fetched.parameter->paramSetValue(handle(name), value.c_str()), name);
+}
+
+ButtonWait::ButtonWait(ofx::Effect effect, const char* label)
+    : effect_(effect), isShown_(fetched.progress && fetched.progress->progressStart(effect, label) == ofx::kOk) {}
+
+ButtonWait::~ButtonWait() {
+    if (isShown_) fetched.progress->progressEnd(effect_);
+}
+
+AbortCheck ButtonWait::check() const {
+    return [this, start = std::chrono::steady_clock::now()] {
+        const double seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+        if (seconds > kLongestButtonSeconds) throw Failure("the worker is too busy; try again when the render is done");
+        if (isShown_ && fetched.progress->progressUpdate(effect_, seconds / (seconds + 3)) == ofx::kReplyNo) {
+            throw Aborted();
+        }
+    };
+}
+
+AbortCheck renderAbortCheck(ofx::Effect effect) {
+    return [effect] {
+        if (fetched.effect->abort(effect)) throw Aborted();
+    };
 }
 
 void post(ofx::Effect effect, Severity severity, const char* text) noexcept {

@@ -3,6 +3,7 @@
 
 #include <string>
 
+#include "failure.h"
 #include "ofx_abi.h"
 
 namespace ungrain {
@@ -11,7 +12,8 @@ struct Suites {
     const ofx::PropertySuite* property = nullptr;
     const ofx::ImageEffectSuite* effect = nullptr;
     const ofx::ParameterSuite* parameter = nullptr;
-    const ofx::MessageSuite* message = nullptr;  // optional
+    const ofx::MessageSuite* message = nullptr;    // optional
+    const ofx::ProgressSuite* progress = nullptr;  // optional
 };
 
 const Suites& suites();
@@ -57,6 +59,24 @@ private:
     ofx::Param handle(const char* name) const;
     ofx::ParamSet set_ = nullptr;
 };
+
+// Lasts for a button's action, which holds up the interface: it shows a progress bar, and bounds the wait.
+class ButtonWait {
+public:
+    ButtonWait(ofx::Effect effect, const char* label);
+    ~ButtonWait();
+    ButtonWait(const ButtonWait&) = delete;
+    ButtonWait& operator=(const ButtonWait&) = delete;
+
+    AbortCheck check() const;
+
+private:
+    ofx::Effect effect_;
+    bool isShown_;
+};
+
+// For renders. A host's abort flag means nothing in other actions.
+AbortCheck renderAbortCheck(ofx::Effect effect);
 
 enum class Severity { log, error };
 void post(ofx::Effect effect, Severity severity, const char* text) noexcept;

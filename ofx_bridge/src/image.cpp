@@ -43,9 +43,9 @@ std::size_t hashBytes(const void* data, std::size_t size) {
 
 }  // namespace
 
-std::unique_ptr<Image> Image::fetch(ofx::Clip clip, ofx::Time time) {
+std::unique_ptr<Image> Image::fetch(ofx::Clip clip, ofx::Time time, const ofx::RectD* region) {
     ofx::PropertySet handle = nullptr;
-    if (suites().effect->clipGetImage(clip, time, nullptr, &handle) != ofx::kOk || !handle) return nullptr;
+    if (suites().effect->clipGetImage(clip, time, region, &handle) != ofx::kOk || !handle) return nullptr;
     std::unique_ptr<Image> image(new Image(handle));
     const Properties properties(handle);
     image->data_ = static_cast<char*>(properties.pointer("OfxImagePropData"));

@@ -13,7 +13,7 @@ namespace ungrain {
 class Image {
 public:
     // Null if the host has no such image, or an empty one.
-    static std::unique_ptr<Image> fetch(ofx::Clip clip, ofx::Time time);
+    static std::unique_ptr<Image> fetch(ofx::Clip clip, ofx::Time time, const ofx::RectD* region = nullptr);
     ~Image();
     Image(const Image&) = delete;
     Image& operator=(const Image&) = delete;

@@ -14,7 +14,7 @@ using ParamSet = struct ParamSetStruct*;
 using Param = struct ParamStruct*;
 using Memory = struct MemoryStruct*;
 
-constexpr Status kOk = 0, kFailed = 1, kMissingHostFeature = 4, kReplyDefault = 14;
+constexpr Status kOk = 0, kFailed = 1, kMissingHostFeature = 4, kReplyNo = 13, kReplyDefault = 14;
 
 struct RectI {
     int x1, y1, x2, y2;
@@ -101,6 +101,12 @@ struct ParameterSuite {
 // Version 1 only: Resolve advertises version 2, but it does not work there.
 struct MessageSuite {
     Status (*message)(void* handle, const char* type, const char* id, const char* format, ...);
+};
+
+struct ProgressSuite {
+    Status (*progressStart)(void* effect, const char* label);
+    Status (*progressUpdate)(void* effect, double progress);
+    Status (*progressEnd)(void* effect);
 };
 
 }  // namespace ofx

@@ -61,6 +61,20 @@ struct Pipe {
     }
 };
 
+// Gives 0, or the error.
+int reserve(int file, off_t size) {
+#ifdef __APPLE__
+    fstore_t store{F_ALLOCATEALL, F_PEOFPOSMODE, 0, size, 0};
+    return fcntl(file, F_PREALLOCATE, &store) == -1 && errno == ENOSPC ? ENOSPC : 0;
+#else
+    int error;
+    do {
+        error = posix_fallocate(file, 0, size);
+    } while (error == EINTR);
+    return error;
+#endif
+}
+
 std::vector<char*> pointers(const std::vector<std::string>& texts) {
     std::vector<char*> result;
     for (const auto& text : texts) result.push_back(const_cast<char*>(text.c_str()));
@@ -122,17 +136,11 @@ void SharedMemory::resize(std::size_t size) {
     if (!size) return;
     void* mapped = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
     if (mapped == MAP_FAILED) fail(what, errno);
-#ifndef __APPLE__
     // Pages that ran out later, on first touch, would raise SIGBUS in the host.
-    int error;
-    do {
-        error = posix_fallocate(file, 0, static_cast<off_t>(size));
-    } while (error == EINTR);
-    if (error) {
+    if (const int error = reserve(file, static_cast<off_t>(size))) {
         munmap(mapped, size);
         fail(what, error);
     }
-#endif
     data_ = static_cast<char*>(mapped);
     size_ = size;
 }

@@ -20,6 +20,7 @@ ofx::Host* host = nullptr;
 void describe(ofx::Effect effect) {
     Properties::of(effect)
         .set("OfxPropLabel", "Ungrain")
+        .set("OfxPropLongLabel", "Ungrain")
         .set("OfxImageEffectPluginPropGrouping", "Filter")
         .set("OfxPropPluginDescription", "Removes grain and noise, using the two frames before and the two after.")
         .set("OfxImageEffectPropSupportedContexts", "OfxImageEffectContextFilter", 0)

@@ -18,7 +18,7 @@ Message measure(Message message, FrameRange range, Source& source, Frames& frame
     message.fields["first"] = std::to_string(range.first);
     message.fields["last"] = std::to_string(range.last);
     for (;;) {
-        const Message reply = worker::ask(message, frames, [&] { source.checkAbort(); });
+        const Message reply = worker::ask(message, frames, source.checkAbort);
         if (reply.kind != "need") return reply;
         const int number = std::atoi(reply["frame"].c_str());
         if (frames.count(number) || frames.size() >= kMostAnalysisFrames) throw Failure("the analysis does not end");
@@ -63,14 +63,18 @@ Message request(const char* kind, const Parameters& parameters) {
 
 std::string AutomaticProfile::get(ofx::Effect effect, Source& source) {
     const Message base = request("analyse", Parameters(effect));
-    std::string profile = source.range() ? forRange(effect, source, *source.range(), base) : "";
-    // With no range that the host can serve, the frame in hand is all that every machine is sure to have.
-    if (profile.empty()) profile = forRange(effect, source, {source.now(), source.window(source.now()).last}, base);
-    if (profile.empty()) throw Failure("the input has no frame to measure");
-    return profile;
+    const auto& range = source.range();
+    Memo found = range ? forRange(effect, source, *range, base) : Memo{};
+    // A range that the host cannot serve, or one that lies elsewhere and shows only black, is not this shot's.
+    if (found.profile.empty() || (found.isPoor && !range->holds(source.now()))) {
+        found = forRange(effect, source, {source.now(), source.window(source.now()).last}, base);
+    }
+    if (found.profile.empty()) throw Failure("the input has no frame to measure");
+    return found.profile;
 }
 
-std::string AutomaticProfile::forRange(ofx::Effect effect, Source& source, FrameRange range, const Message& base) {
+AutomaticProfile::Memo AutomaticProfile::forRange(ofx::Effect effect, Source& source, FrameRange range,
+                                                  const Message& base) {
     Memo fresh{base.encode() + std::to_string(range.first) + ' ' + std::to_string(range.last), {}, ""};
     std::unique_lock lock(mutex_);
     const std::deque<Memo> memos = memos_;
@@ -78,24 +82,28 @@ std::string AutomaticProfile::forRange(ofx::Effect effect, Source& source, Frame
     for (const Memo& memo : memos) {
         const auto isUnchanged = [&](const auto& entry) { return digestOf(source.frame(entry.first)) == entry.second; };
         if (memo.request == fresh.request && std::all_of(memo.digests.begin(), memo.digests.end(), isUnchanged)) {
-            return memo.profile;
+            return memo;
         }
     }
     Frames frames;
     const Message reply = measure(base, range, source, frames);
-    if (!reply["warning"].empty()) post(effect, Severity::log, reply["status"].c_str());
+    fresh.isPoor = !reply["warning"].empty();
+    if (fresh.isPoor) post(effect, Severity::log, reply["status"].c_str());
+    reportMissing(effect, frames);
     for (const auto& [number, image] : frames) fresh.digests[number] = digestOf(image);
     fresh.profile = reply["profile"];
     lock.lock();
     memos_.push_front(fresh);
     if (memos_.size() > kMostMemos) memos_.pop_back();
-    return fresh.profile;
+    return fresh;
 }
 
 void analyse(ofx::Effect effect, ofx::Time time) {
     const Parameters parameters(effect);
-    Source source(effect,
-                  parameters.integer("use_current_frame") ? std::floor(time) : parameters.integer("analysis_frame"));
+    const ButtonWait wait(effect, "Analysing");
+    const double frame =
+        parameters.integer("use_current_frame") ? std::floor(time) : parameters.integer("analysis_frame");
+    Source source(effect, frame, wait.check());
     Frames frames{{source.now(), source.requiredFrame()}};
     const Image& image = *frames.begin()->second;
     requireFullSize(source, image, source.now());
@@ -110,7 +118,8 @@ void clearProfile(ofx::Effect effect) { store(Parameters(effect), {"", {{"status
 
 void importProfile(ofx::Effect effect) {
     const Parameters parameters(effect);
-    const Message reply = worker::ask(fileRequest("import", parameters), {}, [] {});
+    const ButtonWait wait(effect, "Importing");
+    const Message reply = worker::ask(fileRequest("import", parameters), {}, wait.check());
     kModel.write(parameters, reply["model"]);
     kColorspace.write(parameters, reply["colorspace"]);
     store(parameters, reply);
@@ -118,14 +127,15 @@ void importProfile(ofx::Effect effect) {
 
 void exportProfile(ofx::Effect effect, ofx::Time time, AutomaticProfile& automatic) {
     const Parameters parameters(effect);
+    const ButtonWait wait(effect, "Exporting");
     Message message = fileRequest("export", parameters);
     message.fields["profile"] = parameters.text("profile");
     if (message["profile"].empty()) {
-        Source source(effect, time);
+        Source source(effect, time, wait.check());
         requireFullSize(source, *source.requiredFrame(), time);
         message.fields["profile"] = automatic.get(effect, source);
     }
-    worker::ask(message, {}, [] {});
+    worker::ask(message, {}, wait.check());
 }
 
 }  // namespace ungrain

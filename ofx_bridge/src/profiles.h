@@ -22,9 +22,10 @@ private:
         std::string request;
         std::map<int, std::string> digests;
         std::string profile;
+        bool isPoor = true;
     };
 
-    std::string forRange(ofx::Effect effect, Source& source, FrameRange range, const Message& base);
+    Memo forRange(ofx::Effect effect, Source& source, FrameRange range, const Message& base);
 
     std::mutex mutex_;
     std::deque<Memo> memos_;

@@ -23,7 +23,7 @@ bool isScaled(const Properties& in) {
 void render(ofx::Effect effect, const Properties& in, AutomaticProfile& automatic) {
     const ofx::Time time = in.real("OfxPropTime");
     const Parameters parameters(effect);
-    Source source(effect, time);
+    Source source(effect, time, renderAbortCheck(effect));
     const auto plate = source.requiredFrame();
 
     Message message = request("render", parameters);
@@ -47,8 +47,9 @@ void render(ofx::Effect effect, const Properties& in, AutomaticProfile& automati
     source.checkAbort();
     if (!output) throw Failure("the host gave no image to render into");
     const ofx::RectI area = in.rectangle("OfxImageEffectPropRenderWindow");
-    const Message reply = worker::ask(
-        message, frames, [&] { source.checkAbort(); }, [&](const float* rgb) { output->fill(area, rgb, *plate); });
+    const Message reply =
+        worker::ask(message, frames, source.checkAbort, [&](const float* rgb) { output->fill(area, rgb, *plate); });
+    if (source.range() && source.range()->holds(source.now())) reportMissing(effect, frames);
     if (!reply["warning"].empty()) post(effect, Severity::log, reply["warning"].c_str());
 }
 
@@ -70,9 +71,9 @@ void declareFramesNeeded(ofx::Effect effect, const Properties& in, const Propert
 
 bool declareRegionOfInterest(ofx::Effect effect, const Properties& in, const Properties& out) {
     const ofx::Time time = in.real("OfxPropTime");
-    ofx::RectD whole{};
-    if (suites().effect->clipGetRegionOfDefinition(Source(effect, time).clip(), time, &whole) != ofx::kOk) return false;
-    const double corners[] = {whole.x1, whole.y1, whole.x2, whole.y2};
+    const auto whole = Source(effect, time).definition(time);
+    if (!whole) return false;
+    const double corners[] = {whole->x1, whole->y1, whole->x2, whole->y2};
     out.setDoubles("OfxImageClipPropRoI_Source", corners, 4);
     return true;
 }

@@ -7,7 +7,7 @@ namespace ungrain {
 namespace {
 
 constexpr int kReach = 2;
-constexpr double kFurthestFrame = 1e9, kLongestShot = 1e6, kThumbnailShare = 0.5;
+constexpr double kFurthestFrame = 1e9, kLongestShot = 1e6, kLongestSide = 1e6, kThumbnailShare = 0.5;
 
 }  // namespace
 
@@ -18,7 +18,7 @@ std::vector<int> FrameRange::anchors() const {
     return frames;
 }
 
-Source::Source(ofx::Effect effect, ofx::Time time) : effect_(effect) {
+Source::Source(ofx::Effect effect, ofx::Time time, AbortCheck check) : checkAbort(std::move(check)) {
     if (!(std::abs(time) < kFurthestFrame)) throw Failure("the host asked for a time that is no frame");
     now_ = static_cast<int>(std::floor(time));
     fraction_ = time - now_;
@@ -56,7 +56,10 @@ std::shared_ptr<const Image> Source::requiredFrame() {
 
 std::shared_ptr<const Image> Source::fetch(ofx::Time time) {
     if (!fetched_.count(time)) {
-        std::shared_ptr<Image> image = Image::fetch(clip_, time);
+        // Without a region, a host may crop every frame to the bounds of the one that is being rendered.
+        const auto whole = definition(time);
+        const ofx::RectD* region = whole ? &*whole : nullptr;
+        std::shared_ptr<Image> image = Image::fetch(clip_, time, region);
         // Below a retime, Natron answers with an image that is still held if its time above the retime is this one.
         while (image) {
             const auto isSame = [&](const auto& entry) { return entry.second && entry.second->sharesHandle(*image); };
@@ -64,7 +67,7 @@ std::shared_ptr<const Image> Source::fetch(ofx::Time time) {
             if (held == fetched_.end()) break;
             held->second->detach();
             image.reset();
-            image = Image::fetch(clip_, time);
+            image = Image::fetch(clip_, time, region);
         }
         checkAbort();  // an aborted fetch fails too, and must not pass for a missing frame
         fetched_[time] = image;
@@ -74,15 +77,24 @@ std::shared_ptr<const Image> Source::fetch(ofx::Time time) {
 
 bool Source::isReduced(const Image& image, ofx::Time time) const {
     if (image.scaleX < 1 || image.scaleY < 1) return true;
-    ofx::RectD whole{};
-    if (suites().effect->clipGetRegionOfDefinition(clip_, time, &whole) != ofx::kOk) return false;
-    const double width = (whole.x2 - whole.x1) / image.pixelAspect, height = whole.y2 - whole.y1;
-    const bool isFinite = width < kFurthestFrame && height < kFurthestFrame;
-    return isFinite && image.width() <= kThumbnailShare * width && image.height() <= kThumbnailShare * height;
+    const auto whole = definition(time);
+    return whole && image.width() * image.pixelAspect <= kThumbnailShare * (whole->x2 - whole->x1) &&
+           image.height() <= kThumbnailShare * (whole->y2 - whole->y1);
 }
 
-void Source::checkAbort() const {
-    if (suites().effect->abort(effect_)) throw Aborted();
+std::optional<ofx::RectD> Source::definition(ofx::Time time) const {
+    ofx::RectD whole{};
+    if (suites().effect->clipGetRegionOfDefinition(clip_, time, &whole) != ofx::kOk) return std::nullopt;
+    const double width = whole.x2 - whole.x1, height = whole.y2 - whole.y1;
+    return width > 0 && height > 0 && std::max(width, height) < kLongestSide ? std::optional(whole) : std::nullopt;
+}
+
+void reportMissing(ofx::Effect effect, const Frames& frames) {
+    for (const auto& [number, image] : frames) {
+        if (image) continue;
+        post(effect, Severity::log,
+             ("frame " + std::to_string(number) + " could not be fetched, and was left out").c_str());
+    }
 }
 
 }  // namespace ungrain

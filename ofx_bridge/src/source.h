@@ -19,7 +19,7 @@ struct FrameRange {
 
 class Source {
 public:
-    Source(ofx::Effect effect, ofx::Time time);
+    Source(ofx::Effect effect, ofx::Time time, AbortCheck check = [] {});
 
     // The frame at the action's time, and those that a render of it needs.
     int now() const { return now_; }
@@ -35,19 +35,22 @@ public:
     // Whether the host has shrunk the picture, and so its grain: a proxy, or one of Resolve's thumbnails.
     bool isReduced(const Image& image, ofx::Time time) const;
 
-    ofx::Clip clip() const { return clip_; }
+    // In canonical coordinates; nothing if it is unknown, empty or endless.
+    std::optional<ofx::RectD> definition(ofx::Time time) const;
     ofx::Time timeOf(int number) const { return number + fraction_; }
-    void checkAbort() const;
+    const AbortCheck checkAbort;
 
 private:
     std::shared_ptr<const Image> fetch(ofx::Time time);
 
-    ofx::Effect effect_;
     ofx::Clip clip_ = nullptr;
     int now_;
     double fraction_;
     std::optional<FrameRange> range_;
     std::map<ofx::Time, std::shared_ptr<Image>> fetched_;
 };
+
+// Another machine might have had these frames, and so have rendered another result.
+void reportMissing(ofx::Effect effect, const Frames& frames);
 
 }  // namespace ungrain

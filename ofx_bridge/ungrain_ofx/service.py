@@ -13,7 +13,7 @@ from ungrain.cache import RecentCache
 from ungrain.colour import MID_GREY
 from ungrain.devices import find_device
 from ungrain.engine import Engine
-from ungrain.errors import PlateError, UngrainError
+from ungrain.errors import DeviceError, PlateError, UngrainError
 from ungrain.knobs import Knobs
 from ungrain.models import find_model
 from ungrain.profile import Profile, agreed_colorspace, check_replaceable, describe_noise
@@ -45,7 +45,9 @@ class Service:
         except FrameNeeded as need:
             return Message("need", {"frame": str(need.frame)})
         except UngrainError as error:
-            return Message("error", {"text": str(error)})
+            # A fault on the GPU spoils CUDA for the rest of the process.
+            is_fatal = isinstance(error, DeviceError) and isinstance(error.__cause__, RuntimeError)
+            return Message("fatal" if is_fatal else "error", {"text": str(error)})
         except MemoryError:
             return Message("error", {"text": "there is not enough memory for frames of this size"})
 

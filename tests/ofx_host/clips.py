@@ -102,6 +102,11 @@ class Memory:
         self.address = self.pixels[-1].ctypes.data if self.pixels.size else 0
         self.row_bytes = self.block.strides[0] * (-1 if quirks.top_down else 1)
 
+    def cropped(self, box, quirks):
+        x, y, right, top = *map(max, box[:2], self.bounds[:2]), *map(min, box[2:], self.bounds[2:])
+        left, end = self.bounds[0], self.bounds[3]
+        return Memory(Picture(self.pixels[end - top : end - y, x - left : right - left], x, y), quirks)
+
 
 class Image(Properties):
     def __init__(self, node, memory, scale):

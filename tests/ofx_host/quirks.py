@@ -27,13 +27,22 @@ class Quirks:
     """Choice items, described secrecy and label strings cannot change; label strings are not saved."""
     runs_tcl: bool = False
     """Square brackets in a string parameter are evaluated."""
+    crops_fetches: bool = False
+    """A fetch without a region is cut to the region of interest, which is the rendered frame's."""
     loses_message_arguments: bool = False
     retime: int = 0
     """Natron below a time offset: a fetch gives an image that is still held, if its time plus this is the one asked."""
 
 
 PLAIN = Quirks()
-NUKE = Quirks(context="General", row_padding=12, beyond_the_clip="hold", frozen_descriptions=True, runs_tcl=True)
+NUKE = Quirks(
+    context="General",
+    row_padding=12,
+    beyond_the_clip="hold",
+    frozen_descriptions=True,
+    runs_tcl=True,
+    crops_fetches=True,
+)
 RESOLVE = Quirks(
     top_down=True,
     beyond_the_clip="hold",

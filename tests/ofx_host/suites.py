@@ -71,7 +71,7 @@ class Suites:
     def clipGetPropertySet(self, clip, out):
         out[0] = Clip.at(clip).properties.handle
 
-    def clipGetImage(self, handle, time, _region, out):
+    def clipGetImage(self, handle, time, region, out):
         clip, action = Clip.at(handle), self.host.action
         node = clip.node
         if action.name != "Render" and not (action.by_user and clip.name != "Output"):
@@ -88,6 +88,8 @@ class Suites:
         memory = action.output if clip.name == "Output" else node.fetch(time, action)
         if memory is None:
             raise Refusal(FAILED)
+        if node.quirks.crops_fetches and action.name == "Render" and clip.name != "Output" and not region:
+            memory = memory.cropped(action.output.bounds, node.quirks)
         image = Image(node, memory, action.scale)
         image.time = None if clip.name == "Output" else time
         if clip.name != "Output" and node.checks_memory:
