@@ -55,7 +55,7 @@ def test_frames_stay_on_the_device(model, plate, monkeypatch, budget):
 
 def test_the_border_notices_a_stray_tensor(model, plate, monkeypatch):
     profile = ungrain.analyze(plate, model=model, device="cpu")
-    monkeypatch.setattr(motion, "inside", lambda flow: torch.ones(1, 35, 38))
+    monkeypatch.setattr(motion, "chain", lambda *_: torch.zeros(1, 2, 35, 38))
     with Border(), pytest.raises(AssertionError, match="mixes devices"):
         engine.Engine.load(model, None, META).render(_ArrayShot(plate), 1, profile, ungrain.Knobs())
 

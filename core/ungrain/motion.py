@@ -17,6 +17,7 @@ from ungrain.kernels import has_kernel
 from ungrain.warp import chain, inside, refine_flow, warp
 
 REPEATED_SHARE = 0.9
+SCENE_CHANGE = 0.04
 SMALLEST_GUIDE = 32
 """DIS refuses, or crashes on, pictures that are only a few of its patches wide."""
 
@@ -67,7 +68,7 @@ class Aligned:
     neighbours: Tensor
     """[N, 4, 3, H, W]"""
     valid: Tensor
-    """[N, 4, H/4, W/4]: 0 where a neighbour is missing or came from outside its frame."""
+    """[N, 4, H/4, W/4]: 0 where a neighbour is missing, shows another scene or came from outside its frame."""
 
     def crop(self, rows: slice, columns: slice) -> "Aligned":
         """The part within these pixel ranges, which lie on cell borders."""
@@ -100,6 +101,7 @@ def align(
     """
     luma = target.planes[:, :1]
     flows: dict[int, Tensor] = {}
+    valid: dict[int, Tensor] = {}
     taken = [target]
     reached: dict[bool, tuple[Frame, Tensor | None]] = {False: (target, None), True: (target, None)}
     for offset in sorted(neighbours, key=lambda offset: (abs(offset), offset)):
@@ -110,11 +112,18 @@ def align(
         previous, so_far = reached[offset > 0]
         flow = flow_between(previous, frame)
         flow = flow if so_far is None else chain(so_far, flow)
-        flows[offset] = refine_flow(luma, warp([frame.planes[:, :1]], [flow])[:, 0], flow)
+        moved = warp([frame.planes[:, :1]], [flow])[:, 0]
+        flows[offset] = refine_flow(luma, moved, flow)
+        valid[offset] = inside(flows[offset]) * _is_same_scene(luma, moved)
         reached[offset > 0] = frame, flows[offset]
 
     still = luma.new_zeros(1, 2, luma.shape[2] // 4, luma.shape[3] // 4)
     frames = [(neighbours[offset] if offset in flows else target).planes for offset in NEIGHBOURS]
-    valid = [inside(flows[offset]) if offset in flows else still[:, 0] for offset in NEIGHBOURS]
     warped = warp(frames, [flows.get(offset, still) for offset in NEIGHBOURS])
-    return Aligned(target.planes, warped, torch.stack(valid, 1))
+    return Aligned(target.planes, warped, torch.stack([valid.get(offset, still[:, 0]) for offset in NEIGHBOURS], 1))
+
+
+def _is_same_scene(luma: Tensor, moved: Tensor) -> Tensor:
+    """False across a cut or a flash, where most areas differ in brightness by more than any noise does."""
+    difference = luma[..., ::4, ::4] - moved[..., ::4, ::4]
+    return F.avg_pool2d(difference, 8, ceil_mode=True).abs().median() < SCENE_CHANGE
