@@ -8,7 +8,7 @@ import torch
 from ungrain.constants import NEIGHBOURS
 from ungrain.kernels.library import SWITCH
 from ungrain.motion import Frame, align, find_flow
-from ungrain.warp import chain, inside, refine_flow, warp
+from ungrain.warp import chain, inside, invert, refine_flow, warp
 
 
 @pytest.fixture(autouse=True, params=["0", "1"], ids=["torch", "kernels"])
@@ -78,6 +78,12 @@ def test_refine_flow_moves_only_across_a_hard_bright_edge():
     target, warped = (1e4 * (ramp - edge).clamp(0, 4)[None, None] / 4 for edge in (46, 46.5))
     step = refine_flow(target, warped, uniform_flow(48, 48, 0, 0))[0, :, 5, 6]
     torch.testing.assert_close(step, torch.tensor([0.25, 0.25]), atol=0.05, rtol=0)
+
+
+def test_the_inverse_of_a_zoom_is_the_zoom_back():
+    rows, columns = torch.meshgrid(4.0 * torch.arange(20), 4.0 * torch.arange(30), indexing="ij")
+    from_centre = torch.stack([columns - 60, rows - 40])[None]
+    torch.testing.assert_close(invert(0.1 * from_centre), (1 / 1.1 - 1) * from_centre, atol=0.01, rtol=0)
 
 
 def test_find_flow_finds_a_pan():

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ungrain.constants import NEIGHBOURS
 from ungrain.kernels import has_kernel
-from ungrain.warp import chain, inside, refine_flow, warp
+from ungrain.warp import chain, inside, invert, refine_flow, warp
 
 REPEATED_SHARE = 0.9
 SCENE_CHANGE = 0.04
@@ -96,7 +96,8 @@ def align(
 ) -> Aligned:
     """Warp `neighbours`, keyed by frame offset, onto `target`.
 
-    Motion is searched only between adjacent frames and chained from there, which halves the searches.
+    Motion is searched only forwards and between adjacent frames, then inverted and chained. In a sequence, that
+    is one search a frame.
     A repeated frame is left out, because its noise does not average away.
     """
     luma = target.planes[:, :1]
@@ -110,7 +111,7 @@ def align(
             continue
         taken.append(frame)
         previous, so_far = reached[offset > 0]
-        flow = flow_between(previous, frame)
+        flow = flow_between(previous, frame) if offset > 0 else invert(flow_between(frame, previous))
         flow = flow if so_far is None else chain(so_far, flow)
         moved = warp([frame.planes[:, :1]], [flow])[:, 0]
         flows[offset] = refine_flow(luma, moved, flow)
@@ -125,5 +126,5 @@ def align(
 
 def _is_same_scene(luma: Tensor, moved: Tensor) -> Tensor:
     """False across a cut or a flash, where most areas differ in brightness by more than any noise does."""
-    difference = luma[..., ::4, ::4] - moved[..., ::4, ::4]
-    return F.avg_pool2d(difference, 8, ceil_mode=True).abs().median() < SCENE_CHANGE
+    difference = luma[..., ::16, :] - moved[..., ::16, :]
+    return F.avg_pool2d(difference, (2, 32), ceil_mode=True).abs().median() < SCENE_CHANGE

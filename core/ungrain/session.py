@@ -5,6 +5,7 @@ import os
 import threading
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import cv2
 import numpy as np
@@ -117,8 +118,14 @@ def denoise(
     clip = array[None] if array.ndim == 3 else array
     session = Session(clip, profile=profile, model=model, weights=weights, colorspace=colorspace, device=device)
     result = np.empty(clip.shape, np.float32)
-    for frame in range(len(clip)):
-        result[frame] = session._denoise(frame, knobs)
+    # The first touch of fresh memory can cost as much as a filter, so a thread stores each frame during the next.
+    with ThreadPoolExecutor(1, "ungrain-store") as store:
+        storing = None
+        for frame in range(len(clip)):
+            clean = session._denoise(frame, knobs)
+            if storing:
+                storing.result()
+            storing = store.submit(np.copyto, result[frame], clean)
     return result.reshape(array.shape)
 
 

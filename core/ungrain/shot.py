@@ -20,7 +20,8 @@ class Picture:
     @classmethod
     def of(cls, colour: np.ndarray, origin: tuple[int, int] = (0, 0)) -> "Picture":
         """Repairs NaN and infinity, in a copy."""
-        if np.isfinite(colour).all():
+        # A sum is the quickest test, and one that overflows only leads to a repair of nothing.
+        if np.isfinite(cv2.sumElems(colour.reshape(len(colour), -1))[0]):
             return cls(colour, origin)
         return cls(_repair(colour), origin, int((~np.isfinite(colour)).any(-1).sum()))
 

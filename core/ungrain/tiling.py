@@ -1,13 +1,14 @@
 """Running a model on overlapping tiles, so that its working memory is bounded."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
-from itertools import pairwise, product
+from itertools import product
 
 import torch
 from torch import Tensor
 
+from ungrain import kernels
 from ungrain.constants import CELL
 from ungrain.knobs import Knobs
 from ungrain.models.interface import Filter
@@ -32,20 +33,24 @@ def prepare_in_tiles(
     side = max(math.isqrt(most_pixels) - 2 * reach, reach)
 
     @lru_cache(maxsize=None if keep else 0)
-    def prepare_tile(top: int, bottom: int, left: int, right: int) -> Filter:
-        return prepare(frames.crop(slice(top, min(bottom, height)), slice(left, min(right, width))))
+    def prepare_tile(rows: range, columns: range) -> Filter:
+        return prepare(frames.crop(slice(rows.start, rows.stop), slice(columns.start, columns.stop)))
 
     def find_noise(knobs: Knobs) -> Tensor:
-        noise = torch.empty_like(frames.target)
-        for (top, bottom), (left, right) in product(_spans(height, side), _spans(width, side)):
-            y, x = max(top - reach, 0), max(left - reach, 0)
-            tile = prepare_tile(y, bottom + reach, x, right + reach)(knobs)
+        noise = kernels.empty(frames.target.shape) if frames.target.is_cpu else torch.empty_like(frames.target)
+        for (rows, top, bottom), (columns, left, right) in product(*(_spans(n, side, reach) for n in (height, width))):
+            tile, y, x = prepare_tile(rows, columns)(knobs), rows.start, columns.start
             noise[..., top:bottom, left:right] = tile[..., top - y : bottom - y, left - x : right - x]
         return noise
 
     return find_noise
 
 
-def _spans(length: int, longest: int) -> list[tuple[int, int]]:
+def _spans(length: int, longest: int, reach: int) -> Iterator[tuple[range, int, int]]:
+    """Each tile's pixels, and where those that it gives start and end. Tiles of one size can share their buffers."""
     count = -(-length // longest)
-    return list(pairwise(CELL * (length // CELL * index // count) for index in range(count + 1)))
+    step = CELL * -(-length // (CELL * count))
+    size = min(length, step + reach * min(count - 1, 2))
+    for start in range(0, length, step):
+        first = min(max(start - reach, 0), length - size)
+        yield range(first, first + size), start, min(start + step, length)

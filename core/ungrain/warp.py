@@ -10,6 +10,8 @@ from ungrain.constants import BINOMIAL, CELL, CUBIC, FLOW_DAMPING, FLOW_ERROR_FL
 from ungrain.grid import cell_means, smooth
 from ungrain.kernels import has_kernel
 
+INVERSION_STEPS = 2
+
 
 @has_kernel
 def warp(frames: Sequence[Tensor], flows: Sequence[Tensor]) -> Tensor:
@@ -67,6 +69,14 @@ def chain(first: Tensor, second: Tensor) -> Tensor:
     """The flow from a to c, given those from a to b and from b to c."""
     grid = (_cell_corners(first) + first) / _extent(first) * 2 - 1
     return first + F.grid_sample(second, grid.movedim(1, -1), padding_mode="border", align_corners=True)
+
+
+def invert(flow: Tensor) -> Tensor:
+    """The flow from b to a, given that from a to b: the one after which `flow` leads back to the start."""
+    inverse = -flow
+    for _ in range(INVERSION_STEPS):
+        inverse = inverse - chain(inverse, flow)
+    return inverse
 
 
 @has_kernel

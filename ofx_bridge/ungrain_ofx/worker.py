@@ -9,6 +9,7 @@ import time
 import traceback
 from typing import BinaryIO
 
+from ungrain.process import tune_process
 from ungrain_ofx.protocol import VERSION, Message
 
 BEAT_SECONDS = 0.25
@@ -67,8 +68,7 @@ def _failure(kind: str, error: BaseException) -> Message:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C in a terminal is for the host to handle
-    # The host keeps the same cores busy, and threads that spin while they wait then slow analysis several times over.
-    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    tune_process()
     request_pipe, reply_pipe, memory = _adopt([int(word) for word in sys.argv[1:4]])
     replies = Replies(os.fdopen(reply_pipe, "wb"))
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()

@@ -1,6 +1,5 @@
 """The `ungrain` command. Commands import torch only once they run, so that help and usage errors are instant."""
 
-import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from ungrain.cli.install import install
 from ungrain.cli.options import say
 from ungrain.cli.train import train
 from ungrain.errors import UngrainError, UsageError
+from ungrain.process import tune_process
 
 
 @click.group(
@@ -55,6 +55,5 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> None:
     # A farm stops a task with SIGTERM. As an interrupt, it lets the frame being written finish.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # By default torch's idle threads spin, which is slow on a machine that other tasks share.
-    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    tune_process()
     sys.exit(run())

@@ -36,8 +36,11 @@ def say(message: str) -> None:
 
 
 def limit_threads(count: int | None) -> None:
-    if count is not None:
-        from ungrain import devices, plates
+    import torch
 
+    from ungrain import devices, plates
+
+    if count is not None:
         devices.set_threads(count)
-        plates.set_threads(count)
+    # Files are read and written beside the computing, and OpenEXR's threads cost more CPU time than they save.
+    plates.set_threads(max(1, torch.get_num_threads() // 4))

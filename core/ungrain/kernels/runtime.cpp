@@ -17,7 +17,7 @@ constexpr size_t kMessageSize = 1024;  // as in library.py
 constexpr size_t kAlignment = 128;     // Halide's widest, and also how far it may read past either end
 constexpr size_t kHugePage = size_t{2} << 20;
 constexpr size_t kSmallestKept = size_t{64} << 10;
-constexpr size_t kMostIdleBytes = size_t{768} << 20;  // what one UHD frame passes through
+constexpr size_t kMostIdleBytes = size_t{1024} << 20;  // what one UHD frame passes through
 constexpr size_t kMostIdleBlocks = 64;
 
 // Lies just below the address that is handed out.

@@ -31,7 +31,7 @@ class Entry:
         return profile.weights if profile and profile.weights in self.shipped_weights() else self.default_weights
 
 
-MODELS = (Entry("rfcvd", "Wiener merge and bilateral pyramid, steered by a small network", "rfcvd-pilot"),)
+MODELS = (Entry("rfcvd", "Wiener merge and bilateral pyramid, steered by a small network", "rfcvd-62b5c746"),)
 DEFAULT_MODEL = MODELS[0].name
 
 

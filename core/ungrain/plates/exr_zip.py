@@ -5,6 +5,7 @@ costs most of what denoising the frame does. ISA-L's gives a file of the same si
 """
 
 import struct
+from collections.abc import Iterator
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -39,13 +40,13 @@ def write(path: Path, header: ExrHeader, compression: str, top: int, planes: dic
     offsets = np.zeros(-(-height // lines), "<u8")
     if b"chunkCount" in attributes:
         attributes[b"chunkCount"] = b"int\0" + struct.pack("<Ii", 4, len(offsets))
-    with path.open("wb") as file:
+    with path.open("wb", buffering=2**20) as file:
         table_start = file.write(ExrHeader(header.flags, [attributes]).encode())
         position = table_start + file.write(offsets.tobytes())
         for start in range(0, height, _BAND):
             band = _lines([plane[start : start + _BAND] for plane in ordered])
-            for line in range(0, len(band), lines):
-                data = _compress(band[line : line + lines].reshape(-1))
+            for chunk, data in enumerate(_compress(band.reshape(-1, min(lines, len(band)) * band.shape[1]))):
+                line = chunk * lines
                 offsets[(start + line) // lines] = position
                 position += file.write(struct.pack("<ii", top + start + line, len(data)) + data)
         file.seek(table_start)
@@ -64,15 +65,16 @@ def _lines(planes: list[np.ndarray]) -> np.ndarray:
     return lines
 
 
-def _compress(raw: np.ndarray) -> bytes:
-    """EXR's ZIP: even bytes, then odd bytes, each as its difference from the one before plus 128, deflated."""
-    split = np.concatenate(cv2.split(raw.reshape(1, -1, 2)), axis=None)
+def _compress(chunks: np.ndarray) -> Iterator[bytes]:
+    """EXR's ZIP of each row: even bytes, then odd bytes, each as its step from the one before plus 128, deflated."""
+    split = np.hstack(cv2.split(chunks.reshape(len(chunks), -1, 2)))
     deltas = np.empty_like(split)
-    np.subtract(split[1:], split[:-1], out=deltas[1:])
+    np.subtract(split[:, 1:], split[:, :-1], out=deltas[:, 1:])
     deltas += 128
-    deltas[0] = split[0]
-    data = _deflate(deltas.data)
-    return data if len(data) < len(raw) else raw.tobytes()  # readers tell the two apart by size
+    deltas[:, 0] = split[:, 0]
+    for raw, steps in zip(chunks, deltas, strict=True):
+        data = _deflate(steps.data)
+        yield data if len(data) < len(raw) else raw.tobytes()  # readers tell the two apart by size
 
 
 def _deflate(deltas: memoryview) -> bytes:
