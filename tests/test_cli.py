@@ -26,6 +26,27 @@ def test_help_imports_no_torch():
     assert "--temporal-luma" in done.stdout
 
 
+def test_an_interrupt_that_lands_in_a_finaliser_still_stops_the_command():
+    code = """
+import signal, time
+from ungrain import cli
+
+class Finaliser:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+@cli.command.command()
+def work():
+    Finaliser()
+    for _ in range(1000):
+        time.sleep(0.01)
+
+cli.main()
+"""
+    done = subprocess.run([sys.executable, "-c", code, "work"], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr.strip()) == (1, "ungrain: error: interrupted")
+
+
 def test_the_command_equals_the_api(run, source, tmp_path):
     flags = ["--colorspace", "sRGB", "--spatial-chroma", "2", "--mix", "0.8"]
     assert run("denoise", source, tmp_path / "new/folder/c.####.exr", *flags).status == 0

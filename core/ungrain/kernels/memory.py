@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
 import torch
@@ -14,11 +16,11 @@ class _Block:
     """Bytes from the pool, which go back when the last tensor that views them is gone."""
 
     def __init__(self, library: Library, address: int, size: int) -> None:
-        self._free, self._address = library.handle.ungrain_free, address
+        self._free = partial(library.handle.ungrain_free, None, address)
         self.__array_interface__ = {"version": 3, "shape": (size,), "typestr": "|u1", "data": (address, False)}
 
-    def __del__(self) -> None:
-        self._free(None, self._address)
+    # No Python code: an interrupt that arrived during a kernel would be raised in it, and lost.
+    __del__ = property(attrgetter("_free"))
 
 
 def empty(shape: Sequence[int], dtype: torch.dtype = torch.float32) -> Tensor:
