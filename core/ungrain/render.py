@@ -15,6 +15,9 @@ from ungrain.plates import FrameSequence, Plate, write_noise, write_plate
 from ungrain.profile import Profile
 from ungrain.shot import noise_of
 
+LARGEST_READ_AHEAD = 80 * 2**20
+"""Bytes of pixels in a file. For larger ones, such as 4K in floats, memory matters more than the overlap."""
+
 
 @dataclass(frozen=True)
 class Outputs:
@@ -37,16 +40,21 @@ def render_frames(
     """Yield each frame once it is on disk. One that cannot be read is passed over, and left in `shot.faults`."""
     on_disk = set(shot.frames)
     writing: Future[Rendered] | None = None
+    reads_ahead = False
     with ThreadPoolExecutor(1, "ungrain-write") as writer:
         for frame, following in zip(frames, [*frames[1:], None], strict=False):
             # Frames behind are already in the engine's cache, so only those ahead are held.
             way = -1 if following is not None and following < frame else 1
-            ahead = [frame + way * step for step in range(1, max(NEIGHBOURS) + 1 + (following is not None))]
+            ahead = [
+                frame + way * step for step in range(1, max(NEIGHBOURS) + 1 + (reads_ahead and following is not None))
+            ]
             shot.hold([frame, *(number for number in ahead if number in on_disk)])
             try:
                 plate, repaired = shot.plate(frame), shot.read(frame).repaired
             except PlateError:
                 continue
+            stored = sum(plane.nbytes for part in plate.parts for plane in part.planes)
+            reads_ahead = stored <= LARGEST_READ_AHEAD
             clean = engine.render(shot, frame, profile, knobs) if knobs.mix else plate.colour
             if writing:
                 yield writing.result()
