@@ -45,9 +45,8 @@ def render_frames(
         for frame, following in zip(frames, [*frames[1:], None], strict=False):
             # Frames behind are already in the engine's cache, so only those ahead are held.
             way = -1 if following is not None and following < frame else 1
-            ahead = [
-                frame + way * step for step in range(1, max(NEIGHBOURS) + 1 + (reads_ahead and following is not None))
-            ]
+            furthest = max(NEIGHBOURS) + 1 if reads_ahead and following is not None else max(NEIGHBOURS)
+            ahead = [frame + way * step for step in range(1, furthest + 1)]
             shot.hold([frame, *(number for number in ahead if number in on_disk)])
             try:
                 plate, repaired = shot.plate(frame), shot.read(frame).repaired
